@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The stages work on small arrays, where BLAS threads only get in each other's way.
+export OMP_NUM_THREADS := 1
+
+.PHONY: demo test lint bench-setup
+
+demo: .venv/.product
+	$(BIN)/ecgstream demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench-setup: .venv/.dev
+	$(BIN)/pip install --quiet -e '.[bench]'
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@ .venv/.product

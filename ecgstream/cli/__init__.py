@@ -1,0 +1,45 @@
+"""The ``ecgstream`` command. Its modules import the heavy libraries only when a command runs."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from ecgstream.cli import analyze, boards, compress, fetch, live, record, subscribe, trace, view
+from ecgstream.errors import EcgStreamError
+
+USER_ERROR_STATUS = 2
+
+app = typer.Typer(
+    help="A real-time ECG monitor: beats, rates, alarms and waveforms on MQTT, with a live view.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _group in (live, view, subscribe, record, analyze, compress, trace, boards, fetch):
+    app.add_typer(_group.app)
+
+
+def main() -> None:
+    """Run a command, turning a user's mistake into one line on stderr."""
+    # The stages work on small arrays, where BLAS threads only get in each other's way.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger("ecgstream").setLevel(logging.INFO)
+    try:
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="ecgstream", standalone_mode=False))
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Keep the interpreter's last flush quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except typer.TyperException as error:
+        _fail(error.format_message())
+    except EcgStreamError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(cause: str) -> None:
+    print(f"ecgstream: {' '.join(cause.split())}", file=sys.stderr)
+    sys.exit(USER_ERROR_STATUS)

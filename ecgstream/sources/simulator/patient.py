@@ -1,0 +1,148 @@
+"""A simulated patient."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import count, pairwise, takewhile
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgstream.block import Block, Samples, StreamInfo
+from ecgstream.errors import InputError
+from ecgstream.events import BeatLabel
+from ecgstream.sources.base import Recording
+from ecgstream.sources.simulator.script import Episode, Script
+from ecgstream.sources.simulator.waves import (
+    BEAT_REACH_S,
+    LEAD_NAMES,
+    beat_wave,
+    fibrillation_wave,
+)
+
+_PAGE_S = 4.0
+_RESOLUTION_MV = 0.001
+_RAIL_MV = 5.0
+_BREATH_HZ = 0.25
+_MAYER_WAVE_HZ = 0.1
+_ARTEFACT_MV = 0.8
+
+
+class TrueBeat(NamedTuple):
+    """A beat that the simulator drew."""
+
+    t: float
+    label: BeatLabel
+    rr_s: float
+
+
+class Simulator(Recording):
+    """P-QRS-T with rate variability, breathing, noise and scripted episodes.
+
+    The same arguments give the same samples, wherever reading starts. Without a ``duration_s``
+    it never ends.
+    """
+
+    def __init__(
+        self,
+        *,
+        fs: float = 360.0,
+        leads: int = 1,
+        bpm: float = 72.0,
+        variability: float = 0.03,
+        noise_mv: float = 0.01,
+        wander_mv: float = 0.05,
+        episodes: Iterable[Episode] = (),
+        repeat_s: float | None = None,
+        duration_s: float | None = None,
+        seed: int = 0,
+        name: str = "simulated",
+    ) -> None:
+        if not 1 <= leads <= len(LEAD_NAMES):
+            raise InputError(f"the simulator has 1 to {len(LEAD_NAMES)} leads, not {leads}")
+        if not bpm > 0:
+            raise InputError(f"the simulator's bpm must be above zero, not {bpm:g}")
+        self.name = name
+        self.info = StreamInfo(fs, LEAD_NAMES[:leads], resolution_mv=(_RESOLUTION_MV,) * leads)
+        self.n_samples = None if duration_s is None else round(duration_s * fs)
+        self._bpm = bpm
+        self._variability = variability
+        self._noise_mv = noise_mv
+        self._wander_mv = wander_mv
+        self._script = Script(tuple(episodes), repeat_s)
+        self._seed = seed
+
+    def true_beats(self, until_s: float | None = None) -> list[TrueBeat]:
+        """The beats that can be seen in the signal before ``until_s`` (default: its end)."""
+        if until_s is None:
+            if self.n_samples is None:
+                raise InputError("an endless simulator needs until_s")
+            until_s = self.n_samples / self.info.fs
+        return [
+            beat
+            for beat in takewhile(lambda beat: beat.t < until_s, self._schedule())
+            if not self._script.at(beat.t, "standstill", "vfib", "leads_off", "gap")
+        ]
+
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        end = min(math.inf if limit is None else limit for limit in (stop, self.n_samples))
+        page_size = round(_PAGE_S * self.info.fs)
+        schedule = self._schedule()
+        nearby = deque([next(schedule)])
+        for page in count(start // page_size):
+            first = page * page_size
+            keep_from, keep_to = max(start - first, 0), int(min(end - first, page_size))
+            if keep_from >= keep_to:
+                return
+            t = (first + np.arange(page_size)) / self.info.fs
+            while nearby[-1].t < t[-1] + BEAT_REACH_S:
+                nearby.append(next(schedule))
+            while nearby[0].t < t[0] - BEAT_REACH_S:
+                nearby.popleft()
+            samples = self._render(page, t, nearby)
+            leads_off = self._script.mask(t, "leads_off")
+            changes = np.flatnonzero(np.diff(leads_off[keep_from:keep_to])) + keep_from + 1
+            for a, b in pairwise([keep_from, *changes.tolist(), keep_to]):
+                yield Block(first + a, samples[a:b], bool(leads_off[a]))
+
+    def _schedule(self) -> Iterator[TrueBeat]:
+        """Every beat that is due, whether or not an episode then silences it."""
+        rng = np.random.default_rng([self._seed, 0])
+        beat = TrueBeat(0.4, BeatLabel.NORMAL, 60 / self._bpm)
+        while True:
+            yield beat
+            episode = self._script.at(beat.t, "rate", "vtach", "bigeminy")
+            kind = episode.kind if episode else None
+            rr_s = 60 / (episode.bpm if episode and episode.bpm else self._bpm)
+            swing = (
+                math.sin(2 * math.pi * _BREATH_HZ * beat.t)
+                + 0.6 * math.sin(2 * math.pi * _MAYER_WAVE_HZ * beat.t)
+                + 0.3 * rng.standard_normal()
+            )
+            rr_s *= 1 + self._variability * swing * min(rr_s, 1.0)
+            was_ventricular = beat.label is BeatLabel.VENTRICULAR
+            if kind == "bigeminy":
+                rr_s *= 1.35 if was_ventricular else 0.65
+            ventricular = kind == "vtach" or (kind == "bigeminy" and not was_ventricular)
+            label = BeatLabel.VENTRICULAR if ventricular else BeatLabel.NORMAL
+            beat = TrueBeat(beat.t + rr_s, label, rr_s)
+
+    def _render(self, page: int, t: NDArray[np.float64], beats: Iterable[TrueBeat]) -> Samples:
+        signal = np.zeros((len(t), len(LEAD_NAMES)))
+        for beat in beats:
+            if not self._script.at(beat.t, "standstill", "vfib"):
+                near = slice(*np.searchsorted(t, [beat.t - BEAT_REACH_S, beat.t + BEAT_REACH_S]))
+                signal[near] += beat_wave(t[near] - beat.t, beat.label, beat.rr_s)
+        fibrillating = self._script.mask(t, "vfib")
+        signal[fibrillating] += fibrillation_wave(t[fibrillating])
+
+        breath = np.sin(2 * np.pi * _BREATH_HZ * t)[:, None]
+        signal = signal * (1 + 0.04 * breath) + self._wander_mv * breath
+        noise_mv = np.where(self._script.mask(t, "noise"), _ARTEFACT_MV, self._noise_mv)
+        rng = np.random.default_rng([self._seed, 1, page])
+        signal += noise_mv[:, None] * rng.standard_normal(signal.shape)
+
+        signal[self._script.mask(t, "leads_off")] = _RAIL_MV
+        signal[self._script.mask(t, "gap")] = np.nan
+        return np.rint(signal[:, : len(self.info.leads)] / _RESOLUTION_MV) * _RESOLUTION_MV

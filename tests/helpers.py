@@ -1,0 +1,45 @@
+"""What tests of many parts share."""
+
+import socket
+import subprocess
+import sys
+from itertools import cycle
+
+from hypothesis import strategies as st
+
+ECGSTREAM = [sys.executable, "-m", "ecgstream"]
+
+block_sizes = st.lists(
+    st.one_of(st.sampled_from([0, 1]), st.integers(2, 3000)), min_size=1, max_size=8
+).filter(lambda sizes: sum(sizes) > 8)
+
+
+def cut(sequence, sizes):
+    """Cut an array or bytes into pieces of these sizes, repeated to the end."""
+    position = 0
+    for size in cycle(sizes):
+        if position >= len(sequence):
+            return
+        yield sequence[position : position + size]
+        position += size
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def run_cli(*arguments, timeout=200, **options):
+    command = [*ECGSTREAM, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def assert_refused(result, *words):
+    """A user's mistake ends in one line that names the cause, with exit status 2."""
+    assert result.returncode == 2, result.stderr
+    assert "Traceback" not in result.stderr
+    cause = result.stderr.splitlines()[-1]
+    assert cause.startswith("ecgstream: ")
+    for word in words:
+        assert word in cause
