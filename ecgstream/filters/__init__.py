@@ -1,0 +1,1 @@
+"""The causal IIR cascade that shapes the shown trace."""

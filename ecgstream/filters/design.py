@@ -1,0 +1,100 @@
+"""From a preset and a sample rate to second-order sections. Results are cached and shared."""
+
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ecgstream.filters.presets import Family, Filter, Preset
+
+Sections: TypeAlias = NDArray[np.float64]
+"""One row a second-order section, as SciPy has them: b0 b1 b2 1 a1 a2."""
+
+_NO_SECTIONS: Sections = np.empty((0, 6))
+_HIGHEST_CORNER = 0.98  # of the Nyquist frequency; a low-pass above it has nothing to remove
+
+
+@lru_cache(maxsize=128)
+def band_sections(preset: Preset, fs: float) -> Sections:
+    """The high-pass and the low-pass. A corner that the rate cannot hold is left out."""
+    parts = [_NO_SECTIONS]
+    if preset.highpass:
+        parts.append(_design(preset.highpass, "highpass", (preset.highpass.hz,), fs))
+    if preset.lowpass and preset.lowpass.hz < _HIGHEST_CORNER * fs / 2:
+        parts.append(_design(preset.lowpass, "lowpass", (preset.lowpass.hz,), fs))
+    return np.concatenate(parts)
+
+
+@lru_cache(maxsize=128)
+def notch_sections(preset: Preset, fs: float, mains_hz: float) -> Sections:
+    """A notch on the mains frequency, and on each harmonic up to the Nyquist frequency."""
+    if preset.notch is None:
+        return _NO_SECTIONS
+    parts = [_NO_SECTIONS]
+    for harmonic in range(1, preset.harmonics + 1):
+        centre_hz, reach_hz = harmonic * mains_hz, harmonic * preset.notch.hz
+        room_hz = fs / 2 - centre_hz
+        if room_hz > 2 * reach_hz:
+            edges_hz = (centre_hz - reach_hz, centre_hz + reach_hz)
+            parts.append(_design(preset.notch, "bandstop", edges_hz, fs))
+        elif room_hz >= 0:  # the notch meets its own mirror image, and becomes a low-pass
+            parts.append(_design(preset.notch, "lowpass", (centre_hz - reach_hz,), fs))
+    return np.concatenate(parts)
+
+
+def frequency_response(sections: Sections, hz: ArrayLike, fs: float) -> NDArray[np.complex128]:
+    """The complex gain at each frequency."""
+    delays = np.exp(-2j * np.pi / fs * np.outer(hz, np.arange(3)))
+    gains = (delays @ sections[:, :3].T) / (delays @ sections[:, 3:].T)
+    return np.asarray(gains.prod(axis=1))
+
+
+def group_delay_s(sections: Sections, hz: ArrayLike, fs: float) -> NDArray[np.float64]:
+    """The group delay at each frequency. It has no meaning where the gain is zero."""
+    step_hz = 1e-5
+    below = frequency_response(sections, np.subtract(hz, step_hz / 2), fs)
+    above = frequency_response(sections, np.add(hz, step_hz / 2), fs)
+    return np.asarray(np.angle(below * above.conj()) / (2 * np.pi * step_hz))
+
+
+def _design(
+    spec: Filter,
+    kind: Literal["highpass", "lowpass", "bandstop"],
+    edges_hz: tuple[float, ...],
+    fs: float,
+) -> Sections:
+    from scipy import signal
+
+    analog = _prototype(spec)
+    warped = np.tan(np.pi * np.array(edges_hz) / fs)
+    if kind == "bandstop":
+        analog = signal.lp2bs_zpk(*analog, np.sqrt(warped.prod()), warped[1] - warped[0])
+    elif kind == "highpass":
+        analog = signal.lp2hp_zpk(*analog, warped[0])
+    else:
+        analog = signal.lp2lp_zpk(*analog, warped[0])
+    return np.asarray(signal.zpk2sos(*signal.bilinear_zpk(*analog, fs=0.5)), dtype=np.float64)
+
+
+def _prototype(spec: Filter) -> tuple[NDArray[np.complex128], NDArray[np.complex128], float]:
+    """Zeros, poles and gain of the analog low-pass whose edge is at 1 rad/s."""
+    from scipy import signal
+
+    match spec.family:
+        case Family.BUTTERWORTH:
+            zeros, poles, gain = signal.buttap(spec.order)
+        case Family.CHEBYSHEV1:
+            zeros, poles, gain = signal.cheb1ap(spec.order, spec.ripple_db)
+        case Family.CHEBYSHEV2:
+            zeros, poles, gain = signal.cheb2ap(spec.order, spec.stop_db)
+        case Family.ELLIPTIC:
+            zeros, poles, gain = signal.ellipap(spec.order, spec.ripple_db, spec.stop_db)
+    zeros, poles = np.atleast_1d(zeros), np.atleast_1d(poles)
+    edge = 1.0
+    if spec.edge_db is not None:
+        omega = np.geomspace(1e-3, 1e3, 20_001)
+        gains = np.abs(signal.freqs_zpk(zeros, poles, gain, omega)[1])
+        edge = omega[np.argmax(gains <= 10 ** (-spec.edge_db / 20))]
+    zeros, poles, gain = signal.lp2lp_zpk(zeros, poles, gain, 1 / edge)
+    return zeros.astype(complex), poles.astype(complex), float(gain)
