@@ -1,0 +1,82 @@
+"""Reference beats from a WFDB annotation file."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgstream.errors import InputError
+from ecgstream.sources.base import ReadOptions
+from ecgstream.sources.files.recording import naming
+from ecgstream.sources.files.wfdb.header import read_header
+from ecgstream.sources.recordings import open_recording
+
+EXTENSIONS = ("atr", "fqrs", "qrs")
+BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+
+_RECORD_SUFFIXES = (".hea", ".dat", ".mat")
+
+
+class Reference(NamedTuple):
+    """Annotated beats, at the rate of the recording's ECG."""
+
+    samples: NDArray[np.int64]
+    symbols: tuple[str, ...]
+    excluded: tuple[tuple[int, int], ...]
+    """The start and stop of each span of ventricular flutter or fibrillation."""
+
+
+def find_reference(record_path: str | Path, extension: str | None = None) -> Path | None:
+    """The record's annotation file, if it has one."""
+    path = Path(record_path)
+    base = path.with_suffix("") if path.suffix in _RECORD_SUFFIXES else path
+    extensions = (extension,) if extension else EXTENSIONS
+    candidates = (Path(f"{stem}.{e}") for e in extensions for stem in (base, base.with_suffix("")))
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
+
+
+def read_reference(record_path: str | Path, extension: str | None = None) -> Reference:
+    """Read a record's reference beats, from the first of ``EXTENSIONS`` unless one is given."""
+    path = find_reference(record_path, extension)
+    if path is None:
+        tried = extension or ", ".join(EXTENSIONS)
+        raise InputError(f"{record_path}: no annotation file ({tried}) beside it")
+    recording = open_recording(record_path, ReadOptions())
+    with naming(str(path)):
+        marks = _read_marks(path)
+        # Annotations count frames, unless they state a resolution of their own.
+        header = path.with_suffix(".hea")
+        marks_fs = marks.fs or (read_header(header).frame_rate if header.is_file() else None)
+    scale = recording.info.fs / marks_fs if marks_fs else 1.0
+    samples = np.rint(marks.sample * scale).astype(np.int64)
+    is_beat = np.array([symbol in BEAT_SYMBOLS for symbol in marks.symbol], dtype=bool)
+    end = recording.n_samples or int(samples.max(initial=0))
+    return Reference(
+        samples[is_beat],
+        tuple(symbol for symbol in marks.symbol if symbol in BEAT_SYMBOLS),
+        _fibrillation_spans(samples.tolist(), marks.symbol, end),
+    )
+
+
+def _read_marks(path: Path) -> Any:
+    import wfdb
+
+    try:
+        return wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except (ValueError, IndexError, KeyError, TypeError) as error:
+        raise InputError("it is not a valid annotation file, or is cut off") from error
+
+
+def _fibrillation_spans(
+    samples: list[int], symbols: list[str], end: int
+) -> tuple[tuple[int, int], ...]:
+    spans = []
+    onset = None
+    for sample, symbol in zip(samples, symbols, strict=True):
+        if symbol == "[" and onset is None:
+            onset = sample
+        elif symbol == "]" and onset is not None:
+            spans.append((onset, sample))
+            onset = None
+    return tuple(spans if onset is None else [*spans, (onset, end)])

@@ -1,0 +1,1 @@
+"""Readers of file formats. Each gives a ``SignalFile``, of which ``FileRecording`` makes an ECG."""

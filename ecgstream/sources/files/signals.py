@@ -1,0 +1,89 @@
+"""What every file format has in common: named signals, each with a rate and a unit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgstream.block import Block, Samples
+from ecgstream.errors import InputError
+
+MAX_SIGNALS = 512
+MAX_DURATION_DAYS = 100
+PAGE_ROWS = 16384
+"""About how many samples of each lead a reader holds at a time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """One channel or column."""
+
+    name: str
+    fs: float
+    unit: str = ""
+    """As the file spells it; empty when it gives none."""
+    step: float | None = None
+    """One count of the converter, in ``unit``, when every value is a whole multiple of it."""
+    nominal: bool = False
+    """The scale is customary for the device, and was not measured."""
+
+
+class SignalFile(ABC):
+    """A file's signals, as the file has them."""
+
+    signals: tuple[Signal, ...]
+    notes: tuple[str, ...] = ()
+    """What was assumed in opening it."""
+
+    @abstractmethod
+    def length(self, index: int) -> int | None:
+        """The number of samples of a signal, if that is known without reading them."""
+
+    @abstractmethod
+    def read(self, indices: Sequence[int], start: int) -> Iterator[Block]:
+        """Yield signals of one rate in their own units, from ``start`` or before it to the end."""
+
+    def suggest_leads(self, candidates: Sequence[int]) -> Sequence[int]:
+        """Which of several signals whose names say nothing are the ECG; none if it cannot tell."""
+        return candidates
+
+
+def check_signal_count(count: int) -> None:
+    """Refuse a file with no signals, or more than any recorder writes."""
+    if not 1 <= count <= MAX_SIGNALS:
+        raise InputError(f"it has {count} signals, outside the supported 1 to {MAX_SIGNALS}")
+
+
+def check_duration(samples: float, fs: float) -> None:
+    """Refuse a length that only a damaged file claims."""
+    if samples > MAX_DURATION_DAYS * 86400 * fs:
+        raise InputError(f"it claims to last longer than the limit of {MAX_DURATION_DAYS} days")
+
+
+def gap_pages(rows: int, leads: int) -> Iterator[Samples]:
+    """A gap of any length, a page at a time."""
+    for done in range(0, rows, PAGE_ROWS):
+        yield np.full((min(PAGE_ROWS, rows - done), leads), np.nan)
+
+
+def numbered(pages: Iterable[Samples], start: int) -> Iterator[Block]:
+    """Make consecutive blocks of pages, of which the first begins at ``start``."""
+    for page in pages:
+        yield Block(start, page)
+        start += len(page)
+
+
+def clip(blocks: Iterable[Block], start: int, stop: int | None) -> Iterator[Block]:
+    """Keep the samples from ``start`` up to ``stop``, and read no further."""
+    if stop is not None and stop <= start:
+        return
+    for block in blocks:
+        first = max(block.start, start)
+        last = block.stop if stop is None else min(block.stop, stop)
+        if first < last:
+            yield Block(
+                first, block.samples[first - block.start : last - block.start], block.leads_off
+            )
+        if last == stop:
+            return
