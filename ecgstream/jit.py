@@ -1,14 +1,25 @@
 """Compilation of the per-sample loops."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
+
+Struct: TypeAlias = Any
+"""A NumPy record, whose fields a kernel reads and writes in place as attributes."""
+Structs: TypeAlias = Any
+"""An array of such records."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise a sum, without the licence to assume that NaN never occurs.
 _REORDERABLE = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def new_struct(layout: np.dtype[np.void]) -> Struct:
+    """A zeroed record, to hold a kernel's state between calls."""
+    return np.zeros(1, layout).view(np.recarray)[0]
 
 
 def kernel(function: Function) -> Function:
