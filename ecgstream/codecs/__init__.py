@@ -1,0 +1,1 @@
+"""Waveform compression: the codecs, their banks, and the frames that carry them."""

@@ -1,0 +1,1 @@
+"""What is kept on disk: WFDB records, archives, recordings and the outbox."""
