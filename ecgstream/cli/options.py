@@ -1,0 +1,179 @@
+"""The options that several commands share, in groups.
+
+A command decorated with ``option_groups`` takes a group as one parameter, and shows each of its
+fields as an option. None means "not given", so that a configuration file's value stands.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ecgstream.errors import InputError
+
+if TYPE_CHECKING:
+    from ecgstream.config import BedSettings, BrokerSettings, Config
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+ConfigFile = Annotated[
+    Path | None, _option("--config", "FILE", "A TOML file of settings, which flags override.")
+]
+BedName = Annotated[
+    str | None, _option("--bed", "NAME", "The bed's name. Default: the record's or port's.")
+]
+BedFilter = Annotated[list[str] | None, _option("--bed", "NAME", "Only this bed. Repeatable.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceFlags:
+    """What a user can settle about a recording or a board."""
+
+    lead: Annotated[
+        list[str] | None,
+        _option("--lead", "NAME|INDEX", "Only this signal. Repeatable. Default: the ECG leads."),
+    ] = None
+    fs: Annotated[
+        float | None, _option("--fs", "HZ", "The sample rate, where the source does not say.")
+    ] = None
+    units: Annotated[
+        str | None, _option("--units", "UNIT", "The values' unit, such as mV, uV or V.")
+    ] = None
+    board: Annotated[
+        str | None, _option("--board", "NAME", "The board whose protocol the bytes are in.")
+    ] = None
+    gain: Annotated[
+        float | None, _option("--gain", "COUNTS", "The converter's counts in a millivolt.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonitorFlags:
+    """How beats are found, and when alarms are raised."""
+
+    detector: Annotated[
+        str | None, _option("--detector", "NAME", "The beat detector. Default: auto.")
+    ] = None
+    fetal: Annotated[
+        bool | None, _option("--fetal", None, "Monitor mother and baby from abdominal leads.")
+    ] = None
+    fetal_method: Annotated[
+        str | None, _option("--fetal-method", "NAME", "auto (the default) or ica-eemd.")
+    ] = None
+    profile: Annotated[
+        str | None,
+        _option("--profile", "NAME", "Alarm limits: adult (the default), paediatric or neonatal."),
+    ] = None
+    hr_low: Annotated[float | None, _option("--hr-low", "BPM", "Alarm below this rate.")] = None
+    hr_high: Annotated[float | None, _option("--hr-high", "BPM", "Alarm above this rate.")] = None
+    limit: Annotated[
+        list[str] | None,
+        _option("--limit", "NAME=VALUE", "Any other limit, such as asystole_s=3. Repeatable."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceFlags:
+    """What becomes of the waveform."""
+
+    filter: Annotated[
+        str | None,
+        _option("--filter", "PRESET", "monitor (the default), st, diagnostic, paper or none."),
+    ] = None
+    mains: Annotated[
+        int | None, _option("--mains", "50|60", "Mains frequency. Default: told from the signal.")
+    ] = None
+    denoise: Annotated[
+        str | None, _option("--denoise", "NAME", "Denoise the shown trace, which delays it.")
+    ] = None
+    codec: Annotated[
+        str | None, _option("--codec", "NAME", "The frames' codec. Default: signature.")
+    ] = None
+    max_error_uv: Annotated[
+        float | None, _option("--max-error-uv", "UV", "The codec's largest error. Default: 50.")
+    ] = None
+    record_to: Annotated[
+        Path | None, _option("--record", "DIR", "Record samples, beats and alarms as WFDB.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrokerFlags:
+    """How to reach the broker."""
+
+    url: Annotated[
+        list[str] | None,
+        _option(
+            "--broker",
+            "URL",
+            "mqtt://host:port or mqtts://host:port. Repeat it for failover. Default: this machine.",
+        ),
+    ] = None
+    username: Annotated[
+        str | None, _option("--username", "NAME", "The user to log in to the broker as.")
+    ] = None
+    password_file: Annotated[
+        Path | None,
+        _option("--password-file", "FILE", "Holds the password. Default: $ECGSTREAM_PASSWORD."),
+    ] = None
+    ca_file: Annotated[
+        Path | None, _option("--ca-file", "FILE", "The private CA that signed the broker.")
+    ] = None
+    cert_file: Annotated[Path | None, _option("--cert-file", "FILE", "A client certificate.")] = (
+        None
+    )
+    key_file: Annotated[Path | None, _option("--key-file", "FILE", "Its private key.")] = None
+
+    def settings(self, config: "Config | Path | None" = None) -> "BrokerSettings":
+        """These flags over a configuration, or over the file that holds one."""
+        from ecgstream.config import Config, load_config
+
+        loaded = config if isinstance(config, Config) else load_config(config)
+        return loaded.broker.with_flags(**asdict(self))
+
+
+def bed_settings(config: "Config", bed: str, *groups: Any) -> "BedSettings":
+    """What a configuration says of a bed, overridden by groups of flags."""
+    flags = {name: value for group in groups for name, value in asdict(group).items()}
+    limits = {name: flags.pop(name, None) for name in ("hr_low", "hr_high")}
+    for assignment in flags.pop("limit", None) or ():
+        name, _, value = assignment.partition("=")
+        try:
+            limits[name.strip().replace("-", "_")] = float(value)
+        except ValueError:
+            raise InputError(f"--limit takes NAME=NUMBER, not {assignment!r}") from None
+    given = {name: value for name, value in limits.items() if value is not None}
+    if flags.get("fetal_method"):
+        flags["fetal"] = True
+    return config.settings_for(bed).with_flags(**flags, limits=given)
+
+
+def option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each parameter whose type is a dataclass into an option for each field."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if is_dataclass(parameter.annotation):
+            group = groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(group).parameters.values()  # type: ignore[arg-type]
+        else:
+            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def gather(**values: Any) -> None:
+        gathered = {
+            name: group(**{key: values.pop(key) for key in group.__dataclass_fields__})
+            for name, group in groups.items()
+        }
+        command(**values, **gathered)
+
+    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gather

@@ -1,0 +1,288 @@
+"""Settings, from a TOML file and from flags. An unknown key is an error that names it."""
+
+import codecs
+import difflib
+import os
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from ecgstream.errors import InputError
+from ecgstream.limits import Limits
+
+MAX_CONFIG_BYTES = 4_000_000
+LIMIT_NAMES = tuple(limit.name for limit in fields(Limits))
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def state_folder() -> Path:
+    """Where the outbox is kept: ``$ECGSTREAM_STATE``, or the user's folder for such things."""
+    if chosen := os.environ.get("ECGSTREAM_STATE"):
+        return Path(chosen)
+    base = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(base or os.path.expanduser("~/.local/state"), "ecgstream")  # noqa: PTH111
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = info.context or Path()
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (Path's own raises with no home)
+
+
+def _as_texts(value: object) -> object:
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(each) if type(each) is int else each for each in values]
+
+
+_Path = Annotated[Path, AfterValidator(_beside_config)]
+_Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+_Number = Annotated[float, Field(strict=True)]
+_Positive = Annotated[_Number, Field(gt=0)]
+_Count = Annotated[int, Field(strict=True, gt=0)]
+_Port = Annotated[int, Field(strict=True, ge=0, le=65535)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def with_flags(self, **flags: object) -> Self:
+        """These settings, overridden by those of the flags that are not None."""
+        given = {name: value for name, value in flags.items() if value is not None}
+        return _validate(type(self), _merged(self.model_dump(exclude_unset=True), given))
+
+
+class BrokerSettings(_Table):
+    """Which brokers to use, and how to prove who we are. No ``url`` means the local one."""
+
+    url: _Texts = ()
+    username: str | None = None
+    password_file: _Path | None = None
+    ca_file: _Path | None = None
+    cert_file: _Path | None = None
+    key_file: _Path | None = None
+
+
+class ViewSettings(_Table):
+    """Where the live view is served."""
+
+    enabled: StrictBool = True
+    host: str = "127.0.0.1"
+    port: _Port | None = None
+    """None takes the usual port, or any other if that is in use."""
+
+
+class BedSettings(_Table):
+    """How a source is read, monitored and shown."""
+
+    lead: _Texts = ()
+    fs: _Positive | None = None
+    units: str | None = None
+    board: str | None = None
+    gain: _Number | None = None
+    baud: _Count | None = None
+
+    speed: _Positive | Literal["max"] = 1.0
+    loop: StrictBool = False
+    start: Annotated[_Number, Field(ge=0)] = 0.0
+    duration: _Positive | None = None
+
+    detector: str = "auto"
+    fetal: StrictBool = False
+    fetal_method: str = "auto"
+    profile: str = "adult"
+    limits: dict[str, _Number] = Field(default_factory=dict)
+
+    filter: str = "monitor"
+    mains: Literal[50, 60] | None = None
+    denoise: str | None = None
+    codec: str = "signature"
+    max_error_uv: _Positive = 50.0
+    record_to: _Path | None = None
+
+    @field_validator("speed", mode="wrap")
+    @classmethod
+    def _check_speed(cls, value: object, validate: Any) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise InputError(f"it must be a number above zero or 'max', not {value!r}") from None
+
+    @field_validator("limits")
+    @classmethod
+    def _check_limit_names(cls, limits: dict[str, float]) -> dict[str, float]:
+        for name in limits:
+            if name not in LIMIT_NAMES:
+                raise InputError(f"unknown key {name!r}: choose {', '.join(LIMIT_NAMES)}")
+        return limits
+
+    def alarm_limits(self) -> Limits:
+        """The profile's limits with the overrides. Contradictory ones are refused."""
+        return Limits.for_profile(self.profile, **self.limits)
+
+
+class BedConfig(BedSettings):
+    """A named bed and its one source: a recording, a serial port or a simulated scenario."""
+
+    name: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+    record: str | None = None
+    port: str | None = None
+    simulate: str | None = None
+
+    @field_validator("record")
+    @classmethod
+    def _locate_record(cls, record: str | None, info: ValidationInfo) -> str | None:
+        if record is None or info.context is None or record.startswith("physionet:"):
+            return record
+        return str(_beside_config(Path(os.path.expandvars(record)), info))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(source is not None for source in (self.record, self.port, self.simulate)) != 1:
+            raise InputError("give exactly one of record, port and simulate")
+        self.alarm_limits()
+        return self
+
+
+class Config(_Table):
+    """A whole file. ``defaults`` holds the top-level ``limits`` too, and each bed holds both."""
+
+    workers: _Count | None = None
+    metrics_port: _Port | None = None
+    broker: BrokerSettings = Field(default_factory=BrokerSettings)
+    view: ViewSettings = Field(default_factory=ViewSettings)
+    limits: dict[str, _Number] = Field(default_factory=dict)
+    defaults: BedSettings = Field(default_factory=BedSettings)
+    bed: tuple[BedConfig, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit(cls, document: dict[str, Any]) -> dict[str, Any]:
+        document = dict(document)
+        if isinstance(document.get("broker"), str | list):
+            document["broker"] = {"url": document["broker"]}
+        limits, defaults, beds = (document.get(key, {}) for key in ("limits", "defaults", "bed"))
+        if beds and isinstance(beds, dict):
+            raise InputError("each bed starts with [[bed]], in double brackets")
+        if isinstance(limits, dict) and isinstance(defaults, dict):
+            defaults = document["defaults"] = _merged({"limits": limits}, defaults)
+            if isinstance(beds, list):
+                document["bed"] = [
+                    _merged(defaults, bed) if isinstance(bed, dict) else bed for bed in beds
+                ]
+        return document
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        # Names that differ only in case would share a folder on some systems.
+        for name, count in Counter(bed.name.casefold() for bed in self.bed).items():
+            if count > 1:
+                raise InputError(f"{count} beds are named {name!r}")
+        return self
+
+    def settings_for(self, name: str) -> BedSettings:
+        """The settings of the bed of this name, or else the defaults."""
+        for bed in self.bed:
+            if bed.name == name:
+                shared = bed.model_dump(include=set(BedSettings.model_fields), exclude_unset=True)
+                return _validate(BedSettings, shared)
+        return self.defaults
+
+
+def make_bed(name: str, settings: BedSettings, **source: str) -> BedConfig:
+    """A bed with these settings, and a ``record``, ``port`` or ``simulate``."""
+    return _validate(BedConfig, {**settings.model_dump(exclude_unset=True), "name": name, **source})
+
+
+def load_config(path: Path | None) -> Config:
+    """Read a TOML file, whose relative paths start at its own folder. None gives the defaults."""
+    if path is None:
+        return Config()
+    try:
+        return _validate(Config, tomllib.loads(_read_text(path)), path.parent)
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: it is nested too deeply") from None
+
+
+def _read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        raw = file.read(MAX_CONFIG_BYTES + 1)
+    if len(raw) > MAX_CONFIG_BYTES:
+        raise InputError(f"it is over the limit of {MAX_CONFIG_BYTES} bytes")
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark))
+    try:
+        return raw.decode(next(marked, "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8: save the file as UTF-8") from None
+
+
+def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {**base, **over}
+    if isinstance(base.get("limits"), dict) and isinstance(over.get("limits"), dict):
+        merged["limits"] = {**base["limits"], **over["limits"]}
+    return merged
+
+
+_TableT = TypeVar("_TableT", bound=_Table)
+
+
+def _validate(table: type[_TableT], values: object, folder: Path | None = None) -> _TableT:
+    try:
+        return table.model_validate(values, context=folder)
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing: the misspelling is the cause.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise InputError(_explain(first)) from None
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    steps = [f"#{step + 1}" if isinstance(step, int) else f".{step}" for step in error["loc"]]
+    place = "".join(steps).lstrip(".").replace("#", " ").replace("defaults.limits", "limits")
+    if error["type"] == "extra_forbidden":
+        return f"unknown key {place!r}{_suggestion(error['loc'])}"
+    if error["type"] == "missing":
+        return f"{place} is missing"
+    if error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    else:
+        cause = f"{error['msg'].replace('Input should', 'it should')}, not {error['input']!r:.60}"
+    return f"{place}: {cause}" if place else cause
+
+
+def _suggestion(location: tuple[str | int, ...]) -> str:
+    key = str(location[-1])
+    if key in LIMIT_NAMES:
+        return ": it belongs in a limits table"
+    if key == "password":
+        return ": use password_file, or set ECGSTREAM_PASSWORD"
+    tables: dict[str | int, type[_Table]] = {
+        "broker": BrokerSettings,
+        "view": ViewSettings,
+        "defaults": BedSettings,
+        "bed": BedConfig,
+    }
+    known = tables.get(location[0], Config).model_fields
+    close = difflib.get_close_matches(key.lower(), known, n=1)
+    return f": did you mean {close[0]!r}?" if close else f": choose {', '.join(known)}"

@@ -1,0 +1,1 @@
+"""Everything that knows MQTT: topics, connections, the publisher, subscribers and the broker."""

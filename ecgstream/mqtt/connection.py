@@ -1,0 +1,194 @@
+"""One connection to one broker."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NoReturn, TypeAlias
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+
+from ecgstream.errors import EcgStreamError
+from ecgstream.mqtt.endpoints import Endpoint
+
+RETRY_S = 0.25
+"""The wait between attempts on a broker that is not there."""
+REFUSED_RETRY_S = 5.0
+_CONNECT_TIMEOUT_S = 4.0
+_GOODBYE_TIMEOUT_S = 1.0
+_KEEPALIVE_S = 10
+_CHECK_S = 0.25
+_CHECKS_BEFORE_PING = 3
+_LOGIN_REFUSED = ("Bad user name or password", "Not authorized")
+_SUBSCRIPTIONS_A_PACKET = 100
+
+OnMessage: TypeAlias = Callable[[str, bytes, bool], None]
+"""Takes a topic, a payload, and whether it was retained."""
+
+# Every failure reaches the user once, as a LinkError.
+_library_log = logging.getLogger(f"{__name__}.aiomqtt")
+_library_log.disabled = True
+
+
+class LinkError(EcgStreamError):
+    """The broker cannot be reached, or the connection to it broke."""
+
+
+class RefusedError(LinkError):
+    """The broker is there, but one side does not accept the other's credentials."""
+
+
+class Connection(aiomqtt.Client):
+    """An aiomqtt client that sends and receives without a task for each message.
+
+    A ward sends over a thousand messages a second, and those tasks would cost more than
+    monitoring it. This is the one class that relies on the protected members of aiomqtt and paho.
+    """
+
+    def __init__(self, endpoint: Endpoint, on_message: OnMessage, **options: Any) -> None:
+        super().__init__(
+            endpoint.host,
+            endpoint.port,
+            username=endpoint.username,
+            password=endpoint.password,
+            tls_context=endpoint.tls,
+            keepalive=_KEEPALIVE_S,
+            timeout=_CONNECT_TIMEOUT_S,
+            max_inflight_messages=0,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_library_log,
+            **options,
+        )
+        self.endpoint = endpoint
+        self._deliver = on_message
+        self._unconfirmed: dict[int, Callable[[], None] | None] = {}
+        self._client.disable_logger()
+        self._client.connect_timeout = _CONNECT_TIMEOUT_S
+
+    @property
+    def unconfirmed(self) -> int:
+        """Messages not yet acknowledged (QoS 1) or written to the socket (QoS 0)."""
+        return len(self._unconfirmed)
+
+    def send(
+        self,
+        topic: str,
+        payload: bytes,
+        qos: int,
+        *,
+        retain: bool = False,
+        confirmed: Callable[[], None] | None = None,
+    ) -> None:
+        """Queue a message without waiting."""
+        self._unconfirmed[self._client.publish(topic, payload, qos, retain).mid] = confirmed
+
+    async def listen(self, filters: Iterable[tuple[str, int]]) -> None:
+        """Subscribe to topic filters, each with its QoS."""
+        wanted = list(filters)
+        for first in range(0, len(wanted), _SUBSCRIPTIONS_A_PACKET):
+            some = wanted[first : first + _SUBSCRIPTIONS_A_PACKET]
+            for (name, _), code in zip(some, await self.subscribe(some), strict=False):
+                if getattr(code, "is_failure", False):
+                    raise LinkError(f"the broker {self.endpoint} refused to subscribe to {name}")
+
+    async def until_lost(self, patience_s: float) -> NoReturn:
+        """Raise LinkError when the connection breaks, or the broker is silent for this long."""
+        heard, silent_checks = self._client._last_msg_in, 0
+        # Checks are counted, not timed, so that a stall of this process is not blamed on the link.
+        while silent_checks * _CHECK_S < patience_s:
+            await asyncio.wait([self._disconnected], timeout=_CHECK_S)
+            if self._disconnected.done():
+                raise LinkError(f"lost the broker {self.endpoint}")
+            silent_checks = silent_checks + 1 if heard == self._client._last_msg_in else 0
+            heard = self._client._last_msg_in
+            if silent_checks == _CHECKS_BEFORE_PING:
+                self._client._send_pingreq()
+        raise LinkError(f"the broker {self.endpoint} has stopped answering")
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        self._deliver(message.topic, message.payload, bool(message.retain))
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, *details: Any) -> None:  # type: ignore[override]
+        if confirmed := self._unconfirmed.pop(mid, None):
+            confirmed()
+
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        if self._client.on_socket_close is None:  # given up while its thread was still dialling
+            raise ConnectionAbortedError
+        super()._on_socket_open(client, userdata, sock)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        # aiomqtt would register the descriptor even if the socket has closed in the meantime.
+        def register() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(register)
+
+    def _write(self) -> None:
+        self._client.loop_write()
+
+    async def _open(self) -> None:
+        opening = asyncio.ensure_future(self.__aenter__())
+        opening.add_done_callback(lambda done: done.cancelled() or done.exception())
+        try:
+            # Shielded, since the thread that dials cannot be interrupted.
+            await asyncio.shield(opening)
+        except asyncio.CancelledError:
+            await asyncio.wait([opening], timeout=_GOODBYE_TIMEOUT_S)
+            opening.cancel()
+            raise
+
+    async def _close(self, *, politely: bool) -> None:
+        try:
+            if politely and self._client.is_connected():
+                self._client.disconnect()
+                await asyncio.wait([self._disconnected], timeout=_GOODBYE_TIMEOUT_S)
+        finally:
+            # aiomqtt leaves the socket open after a timeout, and its errors unretrieved.
+            self._client._sock_close()
+            self._client.on_socket_close = None
+            for outcome in (self._connected, self._disconnected):
+                if outcome.done() and not outcome.cancelled():
+                    outcome.exception()
+
+
+@asynccontextmanager
+async def connect(
+    endpoint: Endpoint, on_message: OnMessage = lambda *_: None, **options: Any
+) -> AsyncIterator[Connection]:
+    """Hold a connection, with aiomqtt's options. Every failure is a LinkError."""
+    connection = Connection(endpoint, on_message, **options)
+    politely = True
+    try:
+        await connection._open()
+        yield connection
+    except aiomqtt.MqttError as error:
+        politely = False
+        raise _explain(endpoint, error) from None
+    except LinkError:
+        politely = False
+        raise
+    finally:
+        with suppress(OSError):
+            await connection._close(politely=politely)
+
+
+def _explain(endpoint: Endpoint, error: aiomqtt.MqttError) -> LinkError:
+    cause = error.__context__
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return RefusedError(
+            f"the certificate of the broker {endpoint} is not trusted ({cause.verify_message}): "
+            "check the host name and --ca-file"
+        )
+    if str(getattr(error, "rc", "")) in _LOGIN_REFUSED:
+        return RefusedError(
+            f"the broker {endpoint} refused the login: check --username and the password"
+        )
+    if isinstance(cause, OSError) and not isinstance(cause, TimeoutError):
+        return LinkError(f"cannot reach the broker {endpoint}: {cause.strerror or cause}")
+    check = "whether it wants a client certificate" if endpoint.tls else "the port, and mqtts://"
+    return LinkError(f"no MQTT answer from the broker {endpoint}: check {check}")

@@ -1,0 +1,295 @@
+"""Listening to beds."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Literal, Self, TypeAlias
+
+from ecgstream.config import BrokerSettings
+from ecgstream.errors import InputError
+from ecgstream.events import Condition
+from ecgstream.messages import Body, Command, Message, check_bed_name, parse_message
+from ecgstream.mqtt.connection import (
+    REFUSED_RETRY_S,
+    RETRY_S,
+    Connection,
+    LinkError,
+    RefusedError,
+    connect,
+)
+from ecgstream.mqtt.endpoints import Endpoint, resolve
+from ecgstream.mqtt.topics import ANY_BED, CHANNEL_OF_TYPE, Channel, split_topic, topic
+from ecgstream.mqtt.watch import FIRST_WORD_WITHIN_S, BedWatch, Conflict, Hole
+
+log = logging.getLogger(__name__)
+
+EVERYTHING = frozenset(Channel) - {Channel.COMMANDS}
+MAX_BEDS = 20_000
+_MAX_FRAME_BYTES = 1 << 20
+_SHED_WAVEFORM_FROM = 20_000
+_MAX_WAITING = 500_000
+_TIMER_S = 0.1
+_BROKER_PATIENCE_S = 3.0  # under the beds' own deadline, so that the right one is blamed
+_CONFIRM_TIMEOUT_S = 5.0
+_FORGET_TIMEOUT_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class FramePayload:
+    """A waveform frame as it was sent, for ``ecgstream.codecs.frames.decode_frame``."""
+
+    bed: str
+    payload: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """The subscriber has gained its first broker, or lost its last."""
+
+    up: bool
+    detail: str
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+Item: TypeAlias = Message[Body] | FramePayload | Link | Hole | Conflict
+
+
+class Subscriber:
+    """The messages of some or all beds, each once, through any outage.
+
+    ``async with`` connects and ``async for`` yields. It listens to every broker that it is given
+    at once, so it is already there when a monitor fails over. A bed that falls silent gets a
+    ``monitor_offline`` alarm from the subscriber's own timer, in a stream of its own.
+
+    Entering raises LinkError if no broker answers, unless ``wait`` is set, which it is by default
+    for the local broker. Refused credentials always raise.
+    """
+
+    def __init__(
+        self,
+        broker: BrokerSettings | str | None = None,
+        *,
+        beds: Iterable[str] = (),
+        channels: Iterable[Channel] = EVERYTHING,
+        wait: bool | None = None,
+    ) -> None:
+        self._endpoints = resolve(broker)
+        is_local = not (broker.url if isinstance(broker, BrokerSettings) else broker)
+        self._wait = is_local if wait is None else wait
+        self._named = [check_bed_name(bed) for bed in dict.fromkeys(beds)]
+        self._channels = {Channel.STATUS, *channels}
+        self._watches = {bed: BedWatch(bed) for bed in self._named}
+        self._sessions = {each: f"ecg{secrets.token_hex(8)}" for each in self._endpoints}
+        self._connections: dict[Endpoint, Connection] = {}
+        self._failures: dict[Endpoint, LinkError] = {}
+        self._link: Link | None = None
+        self._settled = asyncio.Event()
+        self._waiting: deque[Item] = deque()
+        self._waveform_waiting = 0
+        self._arrived = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+        self.malformed = 0
+        """Messages on our topics that could not be read."""
+        self.shed = 0
+        """Items dropped because they were not taken in time: frames, long before any other."""
+
+    async def __aenter__(self) -> Self:
+        self._tasks = [asyncio.create_task(self._stay_connected(each)) for each in self._endpoints]
+        self._tasks.append(asyncio.create_task(self._keep_watch()))
+        for task in self._tasks:
+            task.add_done_callback(lambda _: (self._settled.set(), self._arrived.set()))
+        try:
+            await self._settled.wait()
+            failures = [] if self._connections else list(self._failures.values())
+            for failure in failures:
+                if isinstance(failure, RefusedError) or not self._wait:
+                    raise failure
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        reached = list(self._connections)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+        await asyncio.gather(*map(self._forget_session, reached))
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Item:
+        while not self._waiting:
+            for task in self._tasks:
+                if task.done():
+                    if not task.cancelled():
+                        task.result()
+                    raise StopAsyncIteration
+            self._arrived.clear()
+            await self._arrived.wait()
+        item = self._waiting.popleft()
+        self._waveform_waiting -= isinstance(item, FramePayload)
+        return item
+
+    async def acknowledge(self, bed: str, condition: Condition | None = None) -> None:
+        """Ask a bed to acknowledge one alarm, or all. Raises LinkError without a broker."""
+        await self._command(bed, "acknowledge", condition)
+
+    async def pause_audio(self, bed: str) -> None:
+        """Ask a bed to pause its alarm sounds. Raises LinkError without a broker."""
+        await self._command(bed, "pause_audio", None)
+
+    async def retire(self, bed: str) -> None:
+        """Erase what the broker retains of a bed, so that nobody expects it back."""
+        for channel in (Channel.ACTIVE, Channel.STATUS):
+            await self._send(topic(check_bed_name(bed), channel), b"", retain=True)
+
+    async def _command(
+        self, bed: str, action: Literal["acknowledge", "pause_audio"], condition: Condition | None
+    ) -> None:
+        watch = self._watches.get(check_bed_name(bed)) or BedWatch(bed)
+        # Dated by the bed's clock, so that a wrong clock here cannot make it look stale.
+        command = Command(
+            action=action,
+            time=watch.clock(time.monotonic()) or datetime.now(UTC),
+            condition=condition,
+            stream=watch.status.stream if watch.status else None,
+        )
+        await self._send(topic(bed, Channel.COMMANDS), command.to_json())
+
+    async def _send(self, name: str, payload: bytes, *, retain: bool = False) -> None:
+        if not self._connections:
+            raise LinkError(str(self._link))
+        confirmed = asyncio.Event()
+        for connection in self._connections.values():
+            connection.send(name, payload, 1, retain=retain, confirmed=confirmed.set)
+        try:
+            async with asyncio.timeout(_CONFIRM_TIMEOUT_S):
+                await confirmed.wait()
+        except TimeoutError:
+            raise LinkError("the broker did not confirm the command: try again") from None
+
+    async def _stay_connected(self, endpoint: Endpoint) -> None:
+        filters = [
+            (topic(bed, channel), channel.qos)
+            for bed in self._named or [ANY_BED]
+            for channel in Channel
+            if channel in self._channels
+        ]
+        while True:
+            try:
+                # The broker keeps a session's messages for us while our link to it is down.
+                async with connect(
+                    endpoint,
+                    self._receive,
+                    identifier=self._sessions[endpoint],
+                    clean_session=False,
+                ) as connection:
+                    await connection.listen(filters)
+                    self._connections[endpoint] = connection
+                    self._report(Link(True, f"connected to the broker {endpoint}"))
+                    await connection.until_lost(_BROKER_PATIENCE_S)
+            except LinkError as error:
+                self._connections.pop(endpoint, None)
+                self._failures[endpoint] = error
+                if not self._connections and len(self._failures) == len(self._endpoints):
+                    self._report(Link(False, str(error)))
+                await asyncio.sleep(REFUSED_RETRY_S if isinstance(error, RefusedError) else RETRY_S)
+
+    async def _forget_session(self, endpoint: Endpoint) -> None:
+        with suppress(LinkError, TimeoutError):
+            async with (
+                asyncio.timeout(_FORGET_TIMEOUT_S),
+                connect(endpoint, identifier=self._sessions[endpoint], clean_session=True),
+            ):
+                pass
+
+    def _report(self, link: Link) -> None:
+        if self._link is None:
+            for watch in self._watches.values():
+                if watch.status is None:
+                    watch.deadline = time.monotonic() + FIRST_WORD_WITHIN_S
+        if self._link is None or self._link.up != link.up:
+            self._link = link
+            self._put(link)
+        self._settled.set()
+
+    async def _keep_watch(self) -> None:
+        while True:
+            before = time.monotonic()
+            await asyncio.sleep(_TIMER_S)
+            now = time.monotonic()
+            if now - before > 1:
+                # This process was held up itself. Let it read the heartbeats that are waiting.
+                await asyncio.sleep(5 * _TIMER_S)
+            cause = "no word from it" if self._connections else "the broker cannot be reached"
+            for watch in self._watches.values():
+                if watch.deadline is not None and watch.deadline <= now:
+                    self._put(*watch.check(now, f"Monitor offline: {cause}"))
+
+    def _receive(self, name: str, payload: bytes, retained: bool) -> None:
+        # The embedded broker also sends what was not asked for.
+        bed, channel = split_topic(name) or ("", None)
+        if channel not in self._channels or (self._named and bed not in self._named):
+            return
+        try:
+            self._put(*self._read(bed, channel, payload, retained))
+        except InputError as error:
+            self.malformed += 1
+            if self.malformed.bit_count() == 1:  # ever more rarely
+                log.warning("ignored a message on %r (%d so far): %s", name, self.malformed, error)
+
+    def _read(self, bed: str, channel: Channel, payload: bytes, retained: bool) -> Iterable[Item]:
+        if not payload:
+            erased = channel is Channel.STATUS and bed in self._watches
+            return self._watches[bed].retire() if erased else ()
+        if channel is Channel.FRAMES:
+            if len(payload) > _MAX_FRAME_BYTES:
+                raise InputError(f"a frame of {len(payload)} bytes is too large")
+            is_new = len(self._endpoints) == 1 or self._watch(bed).is_new_frame(payload)
+            return [FramePayload(bed, payload)] if is_new and not retained else ()
+        message = parse_message(payload, retained=retained)
+        if message.bed != bed or CHANNEL_OF_TYPE[message.type] is not channel:
+            raise InputError(f"it is a {message.type} message of the bed {message.bed!r}")
+        if retained and channel not in (Channel.STATUS, Channel.ACTIVE):
+            return ()
+        return self._watch(bed).receive(message, time.monotonic())
+
+    def _watch(self, bed: str) -> BedWatch:
+        if bed not in self._watches:
+            if len(self._watches) >= MAX_BEDS:
+                raise InputError(f"there are more than {MAX_BEDS} beds")
+            self._watches[bed] = BedWatch(bed)
+        return self._watches[bed]
+
+    def _put(self, *items: Item) -> None:
+        self._waiting.extend(items)
+        self._waveform_waiting += sum(isinstance(item, FramePayload) for item in items)
+        self._arrived.set()
+        if self._waveform_waiting > _SHED_WAVEFORM_FROM:
+            self._shed(FramePayload)
+        elif len(self._waiting) > _MAX_WAITING:
+            self._shed(object)
+
+    def _shed(self, kind: type) -> None:
+        """Drop the older half of the waiting items of a kind."""
+        doomed = sum(isinstance(item, kind) for item in self._waiting) // 2
+        log.warning("the subscriber is not keeping up: dropped its %d oldest items", doomed)
+        self.shed += doomed
+        kept: deque[Item] = deque()
+        for item in self._waiting:
+            if doomed and isinstance(item, kind):
+                doomed -= 1
+            else:
+                kept.append(item)
+        self._waiting = kept
+        self._waveform_waiting = sum(isinstance(item, FramePayload) for item in kept)

@@ -1,0 +1,50 @@
+"""The topics under ``ecg/v1/<bed>/``."""
+
+from enum import StrEnum
+
+from ecgstream.errors import InputError
+from ecgstream.messages import check_bed_name
+
+_ROOT = "ecg/v1/"
+ANY_BED = "+"
+
+
+class Channel(StrEnum):
+    """The last level of a topic."""
+
+    STATUS = "status"
+    BEATS = "beats"
+    RATE = "rate"
+    ALARMS = "alarms"
+    ACTIVE = "active"
+    FRAMES = "frames"
+    COMMANDS = "commands"
+
+    @property
+    def qos(self) -> int:
+        return 0 if self in (Channel.RATE, Channel.FRAMES) else 1
+
+
+CHANNEL_OF_TYPE = {
+    "status": Channel.STATUS,
+    "beat": Channel.BEATS,
+    "rate": Channel.RATE,
+    "alarm": Channel.ALARMS,
+    "active": Channel.ACTIVE,
+}
+
+
+def topic(bed: str, channel: Channel) -> str:
+    """The topic of one bed's channel, or with ANY_BED the filter for all."""
+    return f"{_ROOT}{bed}/{channel}"
+
+
+def split_topic(name: str) -> tuple[str, Channel] | None:
+    """A topic's bed and channel, or None if it is not one of ours."""
+    if not name.startswith(_ROOT):
+        return None
+    bed, _, channel = name.removeprefix(_ROOT).partition("/")
+    try:
+        return check_bed_name(bed), Channel(channel)
+    except (InputError, ValueError):
+        return None

@@ -1,0 +1,1 @@
+"""The asyncio shell: it paces sources, supervises beds and fans their output out."""
