@@ -1,0 +1,38 @@
+"""Running a coroutine until it ends, or until the user or the system asks it to stop."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_IMPATIENT_AFTER = 3
+
+
+def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
+    """Run a coroutine. Ctrl-C or SIGTERM cancels it, and a third one does not wait for that."""
+    # paho needs add_reader, which the default loop on Windows lacks.
+    factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
+    with asyncio.Runner(loop_factory=factory) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
+        received = 0
+
+        def stop(number: int, frame: object) -> None:
+            nonlocal received
+            received += 1
+            if received == 1:
+                loop.call_soon_threadsafe(task.cancel)
+            elif received >= _IMPATIENT_AFTER:
+                os._exit(128 + number)
+
+        previous = {number: signal.signal(number, stop) for number in _STOP_SIGNALS}
+        try:
+            with suppress(asyncio.CancelledError):
+                loop.run_until_complete(task)
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
