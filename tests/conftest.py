@@ -3,6 +3,8 @@ from hypothesis import HealthCheck, settings
 
 from replay.datasets import DATA
 
+pytest_plugins = ["tests.brokers"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

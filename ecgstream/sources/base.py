@@ -31,6 +31,8 @@ class Recording(ABC):
     info: StreamInfo
     n_samples: int | None
     """None when the recording is endless, or its length is unknown until it is read."""
+    units: tuple[str, ...] | None = None
+    """Each lead's unit in the file. The samples are millivolts all the same."""
     notes: tuple[str, ...] = ()
     """What was assumed in opening it, for the user to check."""
 

@@ -1,0 +1,1 @@
+"""Turns findings into alarms: delays, priorities, latching and acknowledgement."""

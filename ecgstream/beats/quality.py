@@ -1,0 +1,135 @@
+"""What each lead carried in each second: an ECG, or one of the ways of failing to."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgstream.beats.frontend import MAINS_HZ, samples_by
+from ecgstream.beats.roughness import noise_span
+from ecgstream.beats.window import HISTORY_TICKS, TICKS_PER_S, Window, span
+from ecgstream.events import LeadState
+from ecgstream.jit import Struct, Structs, kernel, vector_kernel
+
+LEAD_STATES = tuple(LeadState)
+"""Kernels name a state by its place here."""
+GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(LEAD_STATES))
+
+LEAD_SECOND = np.dtype([("state", "u1"), ("clarity", "f8")])
+"""``clarity`` runs from 0, for nothing above the noise, to 1."""
+
+_FLAT_MV = 0.1
+_FLAT_SHARE = 0.1
+_RAIL_DISTANCE_MV = 1.2
+_LOUD_HUM_MV = 0.5
+_CLEAR_ABOVE_NOISE = 4.0
+_NOISY_BELOW = 1.2
+_MEMORY_GAIN = 0.1
+
+_LEAD = np.dtype([("recent_height", "f8", 3), ("usual_height", "f8"), ("usual_level", "f8")])
+
+
+class QualityMeter:
+    """Judges every lead at each whole second, with no delay."""
+
+    def __init__(self, fs: float, leads: int) -> None:
+        self._mains_waves = _mains_waves(fs)
+        self._leads = np.zeros(leads, _LEAD)
+
+    def process(self, window: Window) -> Structs:
+        """``LEAD_SECOND`` records, a row for each second that ends in the window."""
+        return _judge_seconds(window, self._mains_waves, self._leads)
+
+
+@lru_cache(maxsize=16)
+def _mains_waves(fs: float) -> NDArray[np.float64]:
+    """Sine and cosine pairs whose products with half a second give the hum's peak to peak."""
+    t = np.arange(int(fs / 2)) / fs
+    taper = np.hanning(len(t))
+    taper *= 4 / taper.sum()
+    # Mains above half the sample rate shows as its alias, which is no use within the ECG's band.
+    seen_hz = [hz for hz in MAINS_HZ if abs(hz - fs * round(hz / fs)) > 30]
+    waves = [taper * wave(2 * np.pi * hz * t) for hz in seen_hz for wave in (np.sin, np.cos)]
+    return np.array([wave - wave.mean() for wave in waves]).reshape(-1, len(t))
+
+
+@kernel
+def second_ends(window: Window) -> range:
+    """The columns of the window's new ticks that complete a second."""
+    first = HISTORY_TICKS + -(window.origin + HISTORY_TICKS) % TICKS_PER_S
+    return range(first, window.clean.shape[1], TICKS_PER_S)
+
+
+@kernel
+def _judge_seconds(window: Window, mains_waves: NDArray[np.float64], leads: Structs) -> Structs:
+    ends = second_ends(window)
+    seconds = np.empty((len(ends), len(leads)), LEAD_SECOND)
+    for row, column in enumerate(ends):
+        for lead in range(len(leads)):
+            _judge(window, lead, column + 1, mains_waves, leads[lead], seconds[row, lead])
+    return seconds
+
+
+@kernel
+def _judge(
+    window: Window,
+    lead: int,
+    stop: int,
+    mains_waves: NDArray[np.float64],
+    memory: Struct,
+    verdict: Struct,
+) -> None:
+    tick = window.origin + stop - 1
+    raw_stop = samples_by(tick, window.fs) - window.raw_origin
+    raw = window.raw[lead, raw_stop - int(window.fs) : raw_stop]
+    recent = memory.recent_height
+    recent[tick // TICKS_PER_S % len(recent)] = span(window.clean[lead], stop - TICKS_PER_S, stop)
+    # Over three seconds, so that the stillness between slow beats does not count as flat.
+    height = max(recent[0], recent[1], recent[2])
+    above_noise = height / max(noise_span(window, lead, stop), 1e-12)
+    has_scale = window.calibrated or memory.usual_height == 0
+    flat_height = _FLAT_MV if has_scale else _FLAT_SHARE * memory.usual_height
+    hum = _hum_height(raw, mains_waves)
+
+    if window.missing[lead, stop - TICKS_PER_S : stop].sum() > TICKS_PER_S // 2:
+        verdict.state = MISSING
+    elif _is_railed(raw, memory.usual_level, _RAIL_DISTANCE_MV if has_scale else 8 * flat_height):
+        verdict.state = RAILED
+    elif hum > max(height, _LOUD_HUM_MV if has_scale else memory.usual_height):
+        verdict.state = HUM
+    elif height < flat_height and (window.calibrated or above_noise < 2 or not has_scale):
+        verdict.state = FLAT
+    elif above_noise < _NOISY_BELOW:
+        verdict.state = NOISE
+    else:
+        verdict.state = GOOD
+        gain = _MEMORY_GAIN if memory.usual_height else 1.0
+        memory.usual_height += gain * (height - memory.usual_height)
+        memory.usual_level += gain * (raw[-1] - memory.usual_level)
+    clarity = np.log(max(above_noise, 1.0)) / np.log(_CLEAR_ABOVE_NOISE)
+    verdict.clarity = min(clarity, 1.0) if verdict.state <= HUM and height >= flat_height else 0.0
+
+
+@vector_kernel
+def _hum_height(raw: NDArray[np.float64], mains_waves: NDArray[np.float64]) -> float:
+    recent = raw[len(raw) - mains_waves.shape[1] :]
+    loudest = 0.0
+    for pair in range(0, len(mains_waves), 2):
+        sine = cosine = 0.0
+        for index in range(len(recent)):
+            sine += mains_waves[pair, index] * recent[index]
+            cosine += mains_waves[pair + 1, index] * recent[index]
+        loudest = max(loudest, sine * sine + cosine * cosine)
+    return float(np.sqrt(loudest))
+
+
+@kernel
+def _is_railed(raw: NDArray[np.float64], usual_level: float, distance: float) -> bool:
+    """Whether the lead was stuck far from its usual level for half of the time."""
+    stuck = 0
+    for index in range(len(raw) - 1):
+        stuck += (raw[index + 1] == raw[index]) & (abs(raw[index] - usual_level) > distance)
+    if stuck <= len(raw) // 2:
+        return False
+    # A coarse converter repeats values too, but only a rail is repeated at the extremes alone.
+    return bool(((raw == raw.max()) | (raw == raw.min())).sum() > len(raw) // 2)

@@ -1,0 +1,101 @@
+"""The stretch of signal that the detectors and the rhythm stages read.
+
+They all run on one clock of 125 ticks a second, whatever the source's rate, so one set of
+constants serves every device. Tick ``k`` happens once ``k / 125`` seconds have been consumed.
+"""
+
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgstream.jit import kernel
+
+Traces: TypeAlias = NDArray[np.float32]
+"""One row a lead, one column a tick."""
+Trace: TypeAlias = NDArray[np.float32]
+Element = TypeVar("Element", bound=np.generic)
+
+TICKS_PER_S = 125
+LAG_TICKS = 5
+"""Tick ``k`` of the clean signal shows the input as it was this many ticks earlier."""
+HISTORY_TICKS = 640
+NEVER = -(10**9)
+"""The tick of something that has not happened yet."""
+
+
+def ticks(seconds: float) -> int:
+    """A duration on the analysis clock."""
+    return round(seconds * TICKS_PER_S)
+
+
+class Window(NamedTuple):
+    """The ticks that one block added, behind ``HISTORY_TICKS`` columns of their past."""
+
+    clean: Traces
+    """The leads from 0.6 to 34 Hz, without mains, in millivolts."""
+    missing: NDArray[np.bool_]
+    """Whether a lead had an invalid sample in a tick. This has no lag."""
+    origin: int
+    """The tick of column 0."""
+    raw: NDArray[np.float64]
+    """The leads at the source's rate, the last valid sample held through gaps."""
+    raw_origin: int
+    """The sample index of column 0 of ``raw``."""
+    fs: float
+    calibrated: bool
+
+
+@kernel
+def slide(past: NDArray[Element], keep: int, room: int) -> NDArray[Element]:
+    """The last ``keep`` columns of an array, followed by ``room`` columns of zeros."""
+    rows, columns = past.shape
+    moved = np.zeros((rows, keep + room), past.dtype)
+    for row in range(rows):
+        source, target = past[row, columns - keep :], moved[row]
+        for column in range(keep):
+            target[column] = source[column]
+    return moved
+
+
+@kernel
+def filter_new(signal: Trace, taps: Trace, output: Trace) -> None:
+    """Add a causal FIR filter's response to the new columns of ``output``."""
+    target = output[HISTORY_TICKS:]
+    # Taps outermost: each sum then keeps its order however the inner loop is vectorised.
+    for age in range(len(taps)):
+        tap, source = taps[age], signal[HISTORY_TICKS - age :]
+        for column in range(len(target)):
+            target[column] += tap * source[column]
+
+
+@kernel
+def span(signal: NDArray[np.floating], first: int, stop: int) -> float:
+    """The peak-to-peak height of a stretch of one lead."""
+    stretch = signal[first:stop]
+    low = high = stretch[0]
+    for column in range(len(stretch)):
+        low, high = min(low, stretch[column]), max(high, stretch[column])
+    return float(high - low)
+
+
+@kernel
+def largest(signal: Trace, first: int, stop: int) -> float:
+    """The largest magnitude in a stretch of one lead."""
+    stretch = signal[first:stop]
+    high = np.float32(0)
+    for column in range(len(stretch)):
+        high = max(high, abs(stretch[column]))
+    return float(high)
+
+
+@kernel
+def is_peak(signal: Trace, column: int, before: int, after: int) -> bool:
+    """Whether a column exceeds its neighbours. Of equal ones, the first counts."""
+    height = signal[column]
+    for distance in range(1, max(before, after) + 1):
+        if distance <= before and signal[column - distance] >= height:
+            return False
+        if distance <= after and signal[column + distance] > height:
+            return False
+    return True

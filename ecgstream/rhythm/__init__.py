@@ -1,0 +1,1 @@
+"""From detections to labelled beats, the heart rate, and the findings behind the alarms."""
