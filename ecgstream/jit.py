@@ -1,6 +1,10 @@
 """Compilation of the per-sample loops."""
 
+import re
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -15,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise a sum, without the licence to assume that NaN never occurs.
 _REORDERABLE = {"reassoc", "contract", "nsz", "arcp"}
+_OWN_IMPORT = re.compile(rb"^from (ecgstream[\w.]*) import", re.MULTILINE)
 
 
 def new_struct(layout: np.dtype[np.void]) -> Struct:
@@ -24,7 +29,7 @@ def new_struct(layout: np.dtype[np.void]) -> Struct:
 
 def kernel(function: Function) -> Function:
     """Compile a function, keeping the exact order of its floating-point operations."""
-    return _compile(function, fastmath=False)
+    return _compile(function)
 
 
 def vector_kernel(function: Function) -> Function:
@@ -36,9 +41,49 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDERABLE)
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def subkernel(function: Function) -> Function:
+    """A :func:`kernel` that makes no array, which spares it all reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def vector_subkernel(function: Function) -> Function:
+    """A :func:`vector_kernel` that makes no array."""
+    return _compile(function, _nrt=False, fastmath=_REORDERABLE)
+
+
+def _compile(function: Function, **options: object) -> Function:
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "fastmath": False,
+        "_nrt": True,
+        **options,
+    }
+    # Numba watches only a function's own file, but builds in the constants and kernels that it
+    # imports. It names the cache after the function, so the name has to cover those too.
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
         return cast("Function", numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder to keep the cache in: compile at every start
         return cast("Function", numba.njit(**options)(function))
+
+
+@cache
+def _fingerprint(module: str) -> int:
+    """A checksum of a module's source, and of all in the package that it imports from."""
+    seen, waiting, checksum = {module}, [module], 0
+    while waiting:
+        source = _source(waiting.pop())
+        checksum = zlib.crc32(source, checksum)
+        for imported in sorted({name.decode() for name in _OWN_IMPORT.findall(source)} - seen):
+            seen.add(imported)
+            waiting.append(imported)
+    return checksum
+
+
+@cache
+def _source(module: str) -> bytes:
+    stem = Path(__file__).parents[1].joinpath(*module.split("."))
+    paths = (stem.with_suffix(".py"), stem / "__init__.py")
+    return next((path.read_bytes() for path in paths if path.is_file()), b"")

@@ -6,7 +6,18 @@ import sys
 
 import typer
 
-from ecgstream.cli import analyze, boards, compress, fetch, live, record, subscribe, trace, view
+from ecgstream.cli import (
+    analyze,
+    boards,
+    compress,
+    fetch,
+    live,
+    record,
+    score,
+    subscribe,
+    trace,
+    view,
+)
 from ecgstream.errors import EcgStreamError
 
 USER_ERROR_STATUS = 2
@@ -17,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _group in (live, view, subscribe, record, analyze, compress, trace, boards, fetch):
+for _group in (live, view, subscribe, record, analyze, score, compress, trace, boards, fetch):
     app.add_typer(_group.app)
 
 

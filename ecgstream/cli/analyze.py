@@ -1,5 +1,140 @@
-"""Commands."""
+"""The ``analyze`` command: recordings through the monitor at full speed."""
+
+import logging
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ecgstream.cli.options import (
+    BedName,
+    ConfigFile,
+    MonitorFlags,
+    SourceFlags,
+    bed_settings,
+    option_groups,
+)
+from ecgstream.errors import InputError
+
+if TYPE_CHECKING:
+    from ecgstream.config import BedSettings
+    from ecgstream.events import Beat
+    from ecgstream.sources.base import Recording
+    from ecgstream.view.report import Report
+
 app = typer.Typer()
+log = logging.getLogger(__name__)
+
+
+@app.command()
+@option_groups
+def analyze(
+    records: Annotated[list[str], typer.Argument(metavar="RECORD...", show_default=False)],
+    source: SourceFlags,
+    monitor: MonitorFlags,
+    jsonl: Annotated[bool, typer.Option("--jsonl", help="Print each event as JSON.")] = False,
+    annotate: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the beats as WFDB annotations.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report, as one page.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace annotation files.")] = False,
+    bed: BedName = None,
+    config: ConfigFile = None,
+) -> None:
+    """Run recordings through the monitor at full speed, with no broker."""
+    from ecgstream.config import load_config
+    from ecgstream.runtime.sources import read_options
+    from ecgstream.sources.recordings import open_recording
+
+    loaded = load_config(config)
+    beds = _bed_names(records, bed)
+    settings = [bed_settings(loaded, name, source, monitor) for name in beds]
+    # All are opened first, so that a mistake in the last name does not wait for the others.
+    recordings = [
+        open_recording(spec, read_options(each))
+        for spec, each in zip(records, settings, strict=True)
+    ]
+    if report is not None and not report.parent.is_dir():
+        raise InputError(f"cannot write the report {report}: there is no folder {report.parent}")
+    if annotate is not None:
+        annotate.mkdir(parents=True, exist_ok=True)
+
+    reports: list[Report] = []
+    for name, recording, each in zip(beds, recordings, settings, strict=True):
+        if report is not None:
+            from ecgstream.view.report import Report
+
+            reports.append(Report(name, recording.info))
+        beats = _run(name, recording, each, jsonl, reports[-1] if reports else None, bool(annotate))
+        if annotate is not None:
+            _write_annotations(annotate / name, recording.info.fs, beats, each.fetal, force)
+    if report is not None:
+        from ecgstream.view.report import write_report
+
+        write_report(report, reports)
+
+
+def _bed_names(records: list[str], bed: str | None) -> list[str]:
+    from ecgstream.messages import bed_name_from, check_bed_name
+
+    if bed is not None:
+        if len(records) > 1:
+            raise InputError("--bed names one bed: leave it out with several records")
+        return [check_bed_name(bed)]
+    names, seen = [], Counter[str]()
+    for spec in records:
+        name = bed_name_from(Path(spec).stem)
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    return names
+
+
+def _run(
+    bed: str,
+    recording: "Recording",
+    settings: "BedSettings",
+    jsonl: bool,
+    report: "Report | None",
+    keep_beats: bool,
+) -> list["Beat"]:
+    """Print a recording's events or its summary, feed the report, and give the beats if asked."""
+    from ecgstream.events import Beat
+    from ecgstream.messages import Envelope
+    from ecgstream.runtime.analysis import Summary, monitor_recording
+
+    for note in recording.notes:
+        log.info("%s: %s", bed, note)
+    envelope, summary, beats, length = Envelope(bed), Summary(), [], 0
+    for block, events in monitor_recording(recording, settings):
+        length = block.stop if block else length
+        summary.add(events)
+        if jsonl:
+            sys.stdout.buffer.writelines(envelope.wrap(each).to_json() + b"\n" for each in events)
+        if keep_beats:
+            beats += [event for event in events if isinstance(event, Beat)]
+        if report is not None and block is not None:
+            report.add(block, events)
+        elif report is not None:
+            report.finish(events)
+    if not jsonl:
+        info = recording.info
+        print(f"{bed}: {length / info.fs:.1f} s at {info.fs:g} Hz, {', '.join(info.leads)}")
+        print(*(f"  {line}" for line in summary.lines()), sep="\n")
+    sys.stdout.flush()
+    return beats
+
+
+def _write_annotations(
+    stem: Path, fs: float, beats: list["Beat"], fetal: bool, force: bool
+) -> None:
+    from ecgstream.events import Heart
+    from ecgstream.store.wfdb_writer import Annotation, write_annotations
+
+    extensions = {Heart.PATIENT: "qrs", Heart.FETAL: "fqrs"}
+    for heart in Heart if fetal else [Heart.PATIENT]:
+        marks = [Annotation(beat.sample, beat.label) for beat in beats if beat.heart is heart]
+        write_annotations(Path(f"{stem}.{extensions[heart]}"), fs, marks, overwrite=force)
