@@ -1,0 +1,35 @@
+"""The fetal heart, from leads on the mother's abdomen."""
+
+from collections.abc import Callable
+
+from ecgstream.block import check_fs, check_lead_count
+from ecgstream.errors import InputError
+from ecgstream.fetal.extractor import Extractor, FetalOutput, Method
+from ecgstream.fetal.separator import Separator
+
+__all__ = ["METHODS", "Extractor", "FetalOutput", "check_input", "make_extractor"]
+
+MIN_LEADS = 2
+MIN_FS_HZ = 125.0
+
+METHODS: dict[str, Callable[[float], Method]] = {"auto": Separator}
+
+
+def check_input(fs: float, leads: int) -> None:
+    """Refuse a stream in which no fetal heart could be found."""
+    check_fs(fs)
+    check_lead_count(leads)
+    if leads < MIN_LEADS:
+        raise InputError(
+            f"fetal monitoring needs at least {MIN_LEADS} abdominal leads, not {leads}"
+        )
+    if fs < MIN_FS_HZ:
+        raise InputError(f"fetal monitoring needs at least {MIN_FS_HZ:g} Hz, not {fs:g}")
+
+
+def make_extractor(method: str, fs: float, leads: int) -> Extractor:
+    """The stage that finds fetal beats by one of the ``METHODS``."""
+    if method not in METHODS:
+        raise InputError(f"unknown fetal method {method!r}: choose {', '.join(METHODS)}")
+    check_input(fs, leads)
+    return Extractor(METHODS[method](fs), fs, leads)
