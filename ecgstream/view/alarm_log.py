@@ -1,0 +1,105 @@
+"""A bed's latest alarms, each with a strip that outlasts the five minutes of waveform."""
+
+from dataclasses import dataclass
+
+from ecgstream.events import ActiveAlarm, Alarm, AlarmState
+from ecgstream.view.history import History, Json
+from ecgstream.view.wording import TITLES
+
+ENTRIES_KEPT = 30
+STRIP_BEFORE_S = 14.0
+STRIP_AFTER_S = 6.0
+
+
+def alarm_key(stream: str, alarm: Alarm | ActiveAlarm) -> str:
+    """A name for an episode, whose id is only unique within its stream."""
+    return f"{stream}/{alarm.id}"
+
+
+@dataclass(slots=True)
+class Entry:
+    """One episode."""
+
+    alarm: Alarm | ActiveAlarm
+    epoch_s: float
+    history: History | None
+    """Where its waveform is, until the strip has been cut."""
+    strip: Json | None = None
+    acknowledged: bool = False
+    ended: bool = False
+    lasted_s: float | None = None
+
+    def review(self) -> Json | None:
+        """The strip, or as much of it as has come."""
+        alarm = self.alarm
+        strip = self.strip
+        if self.history:
+            strip = self.history.review(alarm.t - STRIP_BEFORE_S, alarm.t + STRIP_AFTER_S)
+        about = {"t": alarm.t, "title": TITLES[alarm.condition], "priority": alarm.priority}
+        return {**strip, "alarm": about} if strip else None
+
+    def cut_strip(self) -> None:
+        self.strip, self.history = self.review(), None
+
+    @property
+    def outcome(self) -> str:
+        course = "ended" if self.ended else "in force"
+        if self.lasted_s is not None:
+            course = f"{self.lasted_s:.0f} s"
+        return f"{course} ✓" if self.acknowledged else course
+
+
+class AlarmLog:
+    """Entries by key, the oldest first."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, Entry] = {}
+
+    def add(
+        self, key: str, alarm: Alarm | ActiveAlarm, epoch_s: float, history: History | None
+    ) -> Entry:
+        """The entry of this episode, which is made if it is new."""
+        if key not in self.entries:
+            self.entries[key] = Entry(alarm, epoch_s, history)
+        entry = self.entries[key]
+        if len(self.entries) > ENTRIES_KEPT:
+            ended = (key for key, entry in self.entries.items() if entry.ended)
+            del self.entries[next(ended, next(iter(self.entries)))]
+        return entry
+
+    def note(self, key: str, change: Alarm, epoch_s: float, history: History | None) -> None:
+        """Take in an alarm message."""
+        if change.state is AlarmState.RAISED:
+            self.add(key, change, epoch_s, history)
+        elif entry := self.entries.get(key):
+            if change.state is AlarmState.ACKNOWLEDGED:
+                entry.acknowledged = True
+            else:
+                entry.ended, entry.lasted_s = True, max(0.0, epoch_s - entry.epoch_s)
+
+    def cut_due_strips(self) -> None:
+        for entry in self.entries.values():
+            if entry.history and entry.history.stop_s >= entry.alarm.t + STRIP_AFTER_S:
+                entry.cut_strip()
+
+    def end_stream(self, stream: str) -> None:
+        """No more of this stream will come, so none of its alarms is in force."""
+        for key, entry in self.entries.items():
+            entry.ended |= key.startswith(f"{stream}/")
+            if entry.history:
+                entry.cut_strip()
+
+    def rows(self) -> list[Json]:
+        """The log as the page shows it, the newest first."""
+        newest_first = sorted(self.entries.items(), key=lambda item: -item[1].epoch_s)
+        return [
+            {
+                "key": key,
+                "epoch_s": entry.epoch_s,
+                "title": TITLES[entry.alarm.condition],
+                "priority": entry.alarm.priority,
+                "message": entry.alarm.message,
+                "outcome": entry.outcome,
+            }
+            for key, entry in newest_first
+        ]

@@ -1,0 +1,88 @@
+"""What one page has not been sent yet, pulled from the ward in one batch."""
+
+from dataclasses import dataclass, field
+from itertools import islice
+
+from ecgstream.events import Heart
+from ecgstream.view import cards
+from ecgstream.view.bed import Bed
+from ecgstream.view.history import TRACE_KEYS, History, Json, encode_excerpt
+from ecgstream.view.ward import Ward
+
+# Enough to fill the widest sweep at once, and all that a page gets after falling behind.
+_TILE_BACKLOG_S = 12.0
+_BED_BACKLOG_S = 40.0
+_MARKS_BACKLOG = 300
+
+
+@dataclass(slots=True)
+class _Sent:
+    history: History
+    is_open: bool
+    """The page shows this bed with all its leads."""
+    samples: dict[Heart, int] = field(default_factory=dict)
+    lead: int | None = None
+    marks: int = 0
+    parts: Json = field(default_factory=dict)
+
+
+class Feed:
+    """Nothing is queued for a page: it only has a place on each bed's tapes."""
+
+    def __init__(self, ward: Ward) -> None:
+        self._ward = ward
+        self._names: list[str] | None = None
+        self._sent: dict[str, _Sent] = {}
+
+    def next_update(self, open_bed: str | None, now: float) -> Json:
+        """The changes for a page that shows one bed, or with None the whole ward."""
+        beds = self._ward.shown_beds(now)
+        changes = (self._change(bed, open_bed, now) for bed in beds)
+        update: Json = {
+            "broker_lost": self._ward.broker_lost,
+            "beds": [change for change in changes if len(change) > 1],
+        }
+        names = [bed.name for bed in beds]
+        if names != self._names:
+            update["names"] = self._names = names
+            self._sent = {name: self._sent[name] for name in names}
+        return update
+
+    def _change(self, bed: Bed, open_bed: str | None, now: float) -> Json:
+        change: Json = {"name": bed.name}
+        is_open = bed.name == open_bed
+        sent = self._sent.get(bed.name)
+        if sent is None or sent.history is not bed.history or sent.is_open != is_open:
+            sent = self._sent[bed.name] = _Sent(bed.history, is_open)
+            change["reset"] = True
+        parts = {"card": cards.card(bed, now, blame_bed=self._ward.can_blame_beds(now))}
+        if is_open:
+            parts["detail"] = cards.detail(bed, now)
+        change |= {key: part for key, part in parts.items() if part != sent.parts.get(key)}
+        sent.parts = parts
+        if is_open or open_bed is None:
+            change |= _new_samples(bed, sent) | _new_marks(sent)
+        return change
+
+
+def _new_samples(bed: Bed, sent: _Sent) -> Json:
+    traces = {}
+    for heart, tape in sent.history.tapes.items():
+        if heart is Heart.FETAL and not sent.is_open:
+            continue
+        lead = None if sent.is_open else min(bed.tile_lead, tape.leads - 1)
+        if lead != sent.lead:
+            sent.lead, sent.samples = lead, {}
+        if sent.samples.get(heart) == tape.stop:
+            continue
+        backlog = round(tape.fs * (_BED_BACKLOG_S if sent.is_open else _TILE_BACKLOG_S))
+        excerpt = tape.read(max(sent.samples.get(heart, 0), tape.stop - backlog))
+        sent.samples[heart] = tape.stop
+        traces[TRACE_KEYS[heart]] = encode_excerpt(excerpt, sent.history.names(heart), lead)
+    return traces
+
+
+def _new_marks(sent: _Sent) -> Json:
+    count = min(sent.history.marks_ever - sent.marks, _MARKS_BACKLOG)
+    sent.marks = sent.history.marks_ever
+    return {"beats": list(islice(reversed(sent.history.marks), count))[::-1]} if count else {}

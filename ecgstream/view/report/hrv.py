@@ -1,0 +1,57 @@
+"""Time-domain heart rate variability."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+MIN_INTERVALS = 30
+_NEIGHBOURS = 5
+_MAX_DEVIATION = 0.2
+_NN50_MS = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Hrv:
+    """The usual measures, over ``count`` normal-to-normal intervals."""
+
+    count: int
+    mean_nn_ms: float
+    sdnn_ms: float
+    rmssd_ms: float
+    pnn50_percent: float
+
+
+def normal_intervals(rr_ms: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Blank the intervals that stray from their neighbours, and the one after an early beat.
+
+    A premature atrial beat has a normal shape and a missed beat has no label at all, so only their
+    timing gives them away.
+    """
+    known = np.flatnonzero(np.isfinite(rr_ms))
+    if not len(known):
+        return rr_ms
+    padded = np.pad(rr_ms[known], _NEIGHBOURS, mode="reflect")
+    deviation = np.zeros(len(rr_ms))
+    typical = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), axis=1)
+    deviation[known] = rr_ms[known] / typical - 1
+    stray = np.abs(deviation) > _MAX_DEVIATION
+    stray[1:] |= deviation[:-1] < -_MAX_DEVIATION
+    return np.where(stray, np.nan, rr_ms)
+
+
+def measure_hrv(nn_ms: NDArray[np.float64]) -> Hrv | None:
+    """HRV of successive intervals, where NaN stands for one left out. None if too few remain."""
+    intervals = nn_ms[np.isfinite(nn_ms)]
+    steps = np.diff(nn_ms)
+    steps = steps[np.isfinite(steps)]
+    if len(intervals) < MIN_INTERVALS or not len(steps):
+        return None
+    return Hrv(
+        count=len(intervals),
+        mean_nn_ms=float(intervals.mean()),
+        sdnn_ms=float(intervals.std(ddof=1)),
+        rmssd_ms=float(np.sqrt(np.mean(steps**2))),
+        pnn50_percent=float(100 * np.mean(np.abs(steps).round(3) > _NN50_MS)),
+    )

@@ -1,0 +1,141 @@
+"""The Bokeh document behind one open page."""
+
+import json
+import time
+
+import numpy as np
+from bokeh.core.properties import Int, Nullable, String, value
+from bokeh.document import Document
+from bokeh.model import DataModel
+from bokeh.models import (
+    BasicTicker,
+    ColumnDataSource,
+    MultiLine,
+    Plot,
+    PrintfTickFormatter,
+    Range1d,
+    Text,
+)
+
+from ecgstream.events import Heart, Priority
+from ecgstream.view.bed import Bed
+from ecgstream.view.feed import Feed
+from ecgstream.view.history import REVIEW_S, TREND_S
+from ecgstream.view.trend import FONT, Palette, Trend
+from ecgstream.view.ward import Ward
+from ecgstream.view.wording import heart_of, rate_limits
+
+UPDATE_MS = 75
+MAX_UNRECEIVED = 25
+"""The updates that may be on their way to a page before it is sent no more."""
+_TREND_EVERY_S = 2.0
+# As in static/station.css.
+_LINE_COLOURS = {Heart.PATIENT: "#45e68a", Heart.FETAL: "#d9a5ff"}
+_ALARM_COLOURS = {
+    Priority.HIGH: "#ff5560",
+    Priority.MEDIUM: "#ffd12e",
+    Priority.TECHNICAL: "#3fd6ee",
+}
+
+
+class Link(DataModel):
+    """The page's end is static/link.js."""
+
+    update = String("", help="The latest batch of changes, as JSON.")
+    received = Nullable(Int, help="The last update that the page has confirmed; None until ready.")
+    open_bed = Nullable(String, help="The bed that the page shows; None for the ward.")
+
+
+class Session:
+    """One periodic callback, which sends one batch whatever the number of beds."""
+
+    def __init__(self, ward: Ward) -> None:
+        self._ward = ward
+        self._feed = Feed(ward)
+        self._link = Link(name="link")
+        self._trends = {heart: _LiveTrend(heart) for heart in Heart}
+        self._trends_of: str | None = None
+        self._trends_due = 0.0
+        self._number = 0
+
+    def start(self, document: Document) -> None:
+        # The page reconnects by itself, also to a server that has restarted.
+        document.config.update(reconnect_session=False, notifications=None)
+        for root in (self._link, _paper(), *(trend.plot for trend in self._trends.values())):
+            document.add_root(root)
+        document.add_periodic_callback(self._update, UPDATE_MS)
+
+    def _update(self) -> None:
+        link = self._link
+        if link.received is None or self._number - link.received >= MAX_UNRECEIVED:
+            return
+        now = time.monotonic()
+        self._number += 1
+        update = self._feed.next_update(link.open_bed, now)
+        update |= {"number": self._number, "sent_ms": round(now * 1000)}
+        link.update = json.dumps(update, separators=(",", ":"))
+        bed = self._ward.beds.get(link.open_bed)
+        if bed and (bed.name != self._trends_of or now >= self._trends_due):
+            self._trends_of, self._trends_due = bed.name, now + _TREND_EVERY_S
+            for trend in self._trends.values():
+                trend.show(bed, now)
+
+
+class _LiveTrend:
+    """Minutes before now on the x axis, which widens as the stream gets older."""
+
+    def __init__(self, heart: Heart) -> None:
+        self._heart = heart
+        self._minutes = Range1d(start=-REVIEW_S / 60, end=0)
+        palette = Palette(_LINE_COLOURS[heart], "#9aa9b6", "#1b2630", "#8b98a4", _ALARM_COLOURS)
+        self._trend = Trend(palette, self._minutes)
+        self._trend.x_axis.formatter = PrintfTickFormatter(format="%d min")
+        self._trend.x_axis.ticker = BasicTicker(min_interval=1, desired_num_ticks=5)
+        self.plot = self._trend.plot
+        self.plot.name = f"{heart}-trend"
+
+    def show(self, bed: Bed, now: float) -> None:
+        status = bed.status
+        if status is None or (self._heart is Heart.FETAL and not status.fetal):
+            return
+        rates = bed.history.trends[self._heart].read(0)
+        # A silent bed's line falls behind, as it should.
+        now_t = max(status.t + min(now - bed.heard_at, TREND_S), rates.stop - 1)
+        span_s = min(TREND_S, REVIEW_S * ((now_t - rates.start) // REVIEW_S + 1))
+        self._minutes.start = -span_s / 60
+        now_epoch_s = bed.history.epoch_s + now_t
+        self._trend.show(
+            ((np.arange(rates.start, rates.stop) - now_t) / 60).astype(np.float32),
+            rates.samples[:, 0],
+            rate_limits(status.limits, self._heart),
+            [
+                ((entry.epoch_s - now_epoch_s) / 60, entry.alarm.priority)
+                for entry in bed.log.entries.values()
+                if heart_of(entry.alarm.condition) is self._heart
+            ],
+        )
+
+
+def _paper() -> Plot:
+    """The ECG plot, whose data static/paper.js fills in between updates."""
+    lines = ColumnDataSource({"xs": [], "ys": [], "colour": []}, name="paper-lines", syncable=False)
+    labels = ColumnDataSource(
+        {"x": [], "y": [], "text": [], "colour": []}, name="paper-labels", syncable=False
+    )
+    plot = Plot(
+        name="paper-plot",
+        x_range=Range1d(start=0, end=1),
+        y_range=Range1d(start=1, end=0),
+        sizing_mode="stretch_both",
+        toolbar_location=None,
+        min_border=0,
+        background_fill_color=None,
+        border_fill_color=None,
+        outline_line_color=None,
+    )
+    trace = MultiLine(xs="xs", ys="ys", line_color="colour", line_width=1.8, line_join="bevel")
+    label = Text(x="x", y="y", text="text", text_color="colour", text_align="center")
+    label.update(text_font=value(FONT), text_font_size="14px", text_font_style="bold")
+    plot.add_glyph(lines, trace)
+    plot.add_glyph(labels, label)
+    return plot

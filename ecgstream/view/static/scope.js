@@ -1,0 +1,131 @@
+// A tile's sweep. Like a bedside monitor it paints only the few pixels that are new, where a
+// plot would repaint every point of every bed on each frame.
+
+import { clamp, colour, setText } from "./dom.js";
+
+const SHOWN_S = 6;
+const PX_PER_S = { min: 55, max: 200 };
+const ERASE_PX = 14;
+const MARKS_PX = 16;
+const FILL = 0.68;
+// The scale stops growing here, so that the noise on a flat line is never blown up into a rhythm.
+const MIN_SPAN_MV = { patient: 1.0, abdominal: 0.12 };
+const RESCALE_EVERY_MS = 1000;
+const RULERS_MV = [1, 0.5, 0.1];
+
+export class Scope {
+  #canvas;
+  #context;
+  #ruler;
+  #legend;
+  #colours = { trace: colour("ecg"), N: colour("faint"), V: colour("ventricular") };
+  #observer;
+  #width = 0;
+  #height = 0;
+  #signal = null;
+  #scale = null;
+  #scaledMs = 0;
+  #drawnS = null;
+  #markedS = 0;
+
+  constructor(element) {
+    this.#canvas = element.querySelector("canvas");
+    this.#ruler = element.querySelector(".ruler");
+    this.#legend = element.querySelector(".legend");
+    this.#context = this.#canvas.getContext("2d");
+    this.#observer = new ResizeObserver(([entry]) => this.#resize(entry.contentRect));
+    this.#observer.observe(element);
+  }
+
+  dispose() {
+    this.#observer.disconnect();
+  }
+
+  #resize({ width, height }) {
+    [this.#width, this.#height] = [Math.floor(width), Math.floor(height)];
+    this.#canvas.width = this.#width * devicePixelRatio;
+    this.#canvas.height = this.#height * devicePixelRatio;
+    this.#signal = null;
+  }
+
+  get #pxPerS() {
+    return clamp(this.#width / SHOWN_S, PX_PER_S.min, PX_PER_S.max);
+  }
+
+  draw(bed, nowMs) {
+    if (!bed.trace || this.#width <= ERASE_PX || this.#height <= MARKS_PX) return;
+    if (bed.trace !== this.#signal) [this.#signal, this.#scale] = [bed.trace, null];
+    const headS = this.#signal.playheadS(nowMs);
+    const oldestS = headS - (this.#width - ERASE_PX) / this.#pxPerS;
+    if (!this.#scale || nowMs - this.#scaledMs > RESCALE_EVERY_MS) {
+      this.#scaledMs = nowMs;
+      this.#rescale(bed, oldestS, headS);
+    }
+    if (this.#drawnS === null || this.#drawnS < oldestS) {
+      this.#context.reset();
+      this.#drawnS = this.#markedS = oldestS;
+    }
+    if (headS > this.#drawnS) this.#advance(bed, headS);
+    // For tests and the benchmark: when the newest sample on screen was taken.
+    this.#canvas.shownEpochS = bed.card.epoch_s + headS;
+  }
+
+  /** Fits the trace to the tile, and holds that scale for as long as it will do. */
+  #rescale(bed, fromS, toS) {
+    const { low, high } = this.#signal.extent(0, fromS, toS) ?? { low: 0, high: 0 };
+    const spanMv = Math.max(high - low, MIN_SPAN_MV[bed.card.fetal ? "abdominal" : "patient"]);
+    const roomPx = this.#height - MARKS_PX;
+    const wanted = { pxPerMv: (FILL * roomPx) / spanMv, middleMv: (low + high) / 2 };
+    const held = this.#scale;
+    if (held && held.pxPerMv > 0.7 * wanted.pxPerMv) {
+      const reachMv = Math.max(high - held.middleMv, held.middleMv - low);
+      if (reachMv * held.pxPerMv < roomPx / 2) return;
+    }
+    this.#scale = wanted;
+    this.#drawnS = null;
+    const rulerMv = bed.card.calibrated && RULERS_MV.find((mv) => mv * wanted.pxPerMv < 0.75 * roomPx);
+    this.#ruler.style.height = `${rulerMv * wanted.pxPerMv || 0}px`;
+    setText(this.#legend, `${this.#signal.leads[0]} · ${rulerMv ? `${rulerMv} mV` : "not calibrated"}`);
+  }
+
+  #advance(bed, headS) {
+    const [fromPx, toPx] = [this.#drawnS * this.#pxPerS, headS * this.#pxPerS];
+    const beats = bed.beats.filter(([s, label]) => label !== "F" && s > this.#markedS && s <= headS);
+    const context = this.#context;
+    const firstPass = Math.floor(Math.min(fromPx, (beats[0]?.[0] ?? headS) * this.#pxPerS) / this.#width);
+    // Time runs along one endless line, of which each pass shows the next width.
+    for (let pass = firstPass; pass * this.#width <= toPx + ERASE_PX; pass++) {
+      const leftPx = pass * this.#width;
+      context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+      context.clearRect(Math.floor(fromPx - leftPx) + ERASE_PX, 0, Math.ceil(toPx - fromPx) + 1, this.#height);
+      this.#stroke(headS, leftPx);
+      for (const [s, label] of beats) this.#mark(s * this.#pxPerS - leftPx, label);
+    }
+    this.#drawnS = headS;
+    this.#markedS = beats.at(-1)?.[0] ?? Math.max(this.#markedS, headS - SHOWN_S / 2);
+  }
+
+  #stroke(headS, leftPx) {
+    const context = this.#context;
+    const { pxPerMv, middleMv } = this.#scale;
+    const [pxPerS, middlePx] = [this.#pxPerS, (this.#height + MARKS_PX) / 2];
+    let penDown = false;
+    context.beginPath();
+    this.#signal.walk(0, this.#drawnS, headS, 1 / pxPerS, (s, mv) => {
+      const y = clamp(middlePx - (mv - middleMv) * pxPerMv, MARKS_PX, this.#height - 1);
+      if (!Number.isNaN(mv)) context[penDown ? "lineTo" : "moveTo"](s * pxPerS - leftPx, y);
+      penDown = !Number.isNaN(mv);
+    });
+    const lineWidth = this.#height > 200 ? 2.2 : 1.7;
+    Object.assign(context, { strokeStyle: this.#colours.trace, lineWidth, lineJoin: "round", lineCap: "round" });
+    context.stroke();
+  }
+
+  #mark(x, label) {
+    const context = this.#context;
+    context.fillStyle = this.#colours[label];
+    if (label === "N") return context.fillRect(Math.round(x) - 1, 5, 2, 6);
+    Object.assign(context, { font: "bold 13px system-ui, sans-serif", textAlign: "center" });
+    context.fillText(label, x, 13);
+  }
+}

@@ -1,0 +1,60 @@
+"""The recent past of a signal, and the strips that are cut from it around alarms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Excerpt:
+    """Consecutive samples, shape (n, leads), from the index ``start``."""
+
+    fs: float
+    start: int
+    samples: NDArray[np.float32]
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.samples)
+
+
+class Tape:
+    """A ring of the latest samples, addressed by their index. What never came reads as NaN."""
+
+    def __init__(self, fs: float, leads: int, length_s: float) -> None:
+        self.fs = fs
+        self.leads = leads
+        self.stop = 0
+        self._first: int | None = None
+        self._ring = np.full((round(length_s * fs), leads), np.nan, dtype=np.float32)
+
+    @property
+    def start(self) -> int:
+        """The oldest index still held."""
+        return max(self._first or 0, self.stop - len(self._ring))
+
+    def write(self, start: int, samples: ArrayLike) -> None:
+        """Append samples. A jump forward leaves a gap, and what is already held is not replaced."""
+        if self._first is None:
+            self._first = self.stop = start
+        size = len(self._ring)
+        rows = np.asarray(samples)
+        stop = start + len(rows)
+        if stop <= self.stop:
+            return
+        if start > self.stop:
+            self._ring[np.arange(max(self.stop, start - size), start) % size] = np.nan
+        first_kept = max(start, self.stop, stop - size)
+        self._ring[np.arange(first_kept, stop) % size] = rows[first_kept - start :]
+        self.stop = stop
+
+    def read(self, start: int, stop: int | None = None) -> Excerpt:
+        """A copy of as much of this span as is held."""
+        start = min(max(start, self.start), self.stop)
+        stop = self.stop if stop is None else min(stop, self.stop)
+        return Excerpt(self.fs, start, self._ring.take(np.arange(start, stop), 0, mode="wrap"))
+
+    def between(self, start_s: float, stop_s: float) -> Excerpt:
+        """As ``read``, in seconds."""
+        return self.read(round(start_s * self.fs), round(stop_s * self.fs))

@@ -1,0 +1,65 @@
+"""Every bed that the broker tells of, shared by all open pages."""
+
+import logging
+import math
+
+from ecgstream.codecs.frames import decode_frame
+from ecgstream.errors import InputError
+from ecgstream.messages import Message, Status
+from ecgstream.mqtt.subscriber import FramePayload, Item, Link
+from ecgstream.mqtt.watch import Conflict
+from ecgstream.view.bed import Bed
+
+log = logging.getLogger(__name__)
+
+ENDED_SHOWN_S = 600.0
+_REJOIN_S = 3.0
+
+
+class Ward:
+    """Sorts the subscriber's items into beds."""
+
+    def __init__(self) -> None:
+        self.beds: dict[str, Bed] = {}
+        self._broker_since = math.inf
+        self._bad_frames = 0
+
+    @property
+    def broker_lost(self) -> bool:
+        return self._broker_since == math.inf
+
+    def can_blame_beds(self, now: float) -> bool:
+        """A bed's silence is its own fault only if it has had time to reach a working broker."""
+        return now - self._broker_since > _REJOIN_S
+
+    def receive(self, item: Item, now: float) -> None:
+        match item:
+            case FramePayload(bed=name) if name in self.beds:
+                self._receive_frame(item, now)
+            case Message(body=Status(reason="retired")):
+                self.beds.pop(item.bed, None)
+            case Message():
+                if item.bed not in self.beds:
+                    self.beds[item.bed] = Bed(item.bed, item.stream)
+                self.beds[item.bed].receive(item, now)
+            case Link():
+                self._broker_since = now if item.up else math.inf
+            case Conflict(bed=name) if name in self.beds:
+                self.beds[name].conflict_at = now
+
+    def shown_beds(self, now: float) -> list[Bed]:
+        """The beds that get a tile. One that ended long ago is forgotten."""
+        for bed in list(self.beds.values()):
+            if bed.has_ended and now - bed.heard_at > ENDED_SHOWN_S:
+                del self.beds[bed.name]
+        return [bed for bed in self.beds.values() if bed.status or bed.alarms or bed.offline]
+
+    def _receive_frame(self, item: FramePayload, now: float) -> None:
+        try:
+            frame = decode_frame(item.payload)
+        except InputError as error:
+            self._bad_frames += 1
+            if self._bad_frames.bit_count() == 1:  # ever more rarely
+                log.warning("%s: %s (%d so far)", item.bed, error, self._bad_frames)
+        else:
+            self.beds[item.bed].receive_frame(frame, len(item.payload), now)
