@@ -89,6 +89,8 @@ class ViewSettings(_Table):
     host: str = "127.0.0.1"
     port: _Port | None = None
     """None takes the usual port, or any other if that is in use."""
+    cert_file: _Path | None = None
+    """A PEM file with the certificate chain and its key, for HTTPS."""
 
 
 class BedSettings(_Table):
@@ -167,6 +169,8 @@ class Config(_Table):
     """A whole file. ``defaults`` holds the top-level ``limits`` too, and each bed holds both."""
 
     workers: _Count | None = None
+    outbox_size: _Count | None = None
+    metrics_host: str = "127.0.0.1"
     metrics_port: _Port | None = None
     broker: BrokerSettings = Field(default_factory=BrokerSettings)
     view: ViewSettings = Field(default_factory=ViewSettings)

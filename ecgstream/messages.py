@@ -40,6 +40,11 @@ def bed_name_from(text: str) -> str:
     return re.sub(r"[^\w-]+", "-", text).strip("-")[:MAX_BED_NAME] or "bed"
 
 
+def new_stream_id() -> str:
+    """Eight hex digits that tell one start of a bed from every other."""
+    return secrets.token_hex(4)
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Counters:
     """How a bed has fared since its process started."""
@@ -50,8 +55,10 @@ class Counters:
     alarms_shed: int = 0
     rates_shed: int = 0
     frames_shed: int = 0
+    samples_queued: int = 0
+    """Samples that wait for the denoiser or the fetal extractor."""
     samples_shed: int = 0
-    """Samples that the denoiser or the fetal extractor had no time for."""
+    """Samples that those had no time for."""
     reconnects: int = 0
     restarts: int = 0
     lag_ms: float = 0.0
@@ -100,7 +107,7 @@ BodyT = TypeVar("BodyT", bound=Body)
 _BODY_TYPES: dict[str, type[Body]] = {
     kind.__name__.lower(): kind for kind in (Beat, Rate, Alarm, Status, Active)
 }
-_TYPE_NAMES = {kind: name for name, kind in _BODY_TYPES.items()}
+_TYPE_NAMES: dict[type, str] = {kind: name for name, kind in _BODY_TYPES.items()}
 _FIELD_NAMES = {kind: [each.name for each in fields(kind)] for kind in _TYPE_NAMES}
 
 
@@ -144,9 +151,9 @@ class Envelope:
 
     def __init__(self, bed: str, stream: str | None = None, started: datetime | None = None):
         self.bed = bed
-        self.stream = stream or secrets.token_hex(4)
+        self.stream = stream or new_stream_id()
         self.started = (started or datetime.now(UTC)).astimezone(UTC)
-        self._sent: Counter[type[Body]] = Counter()
+        self._sent: Counter[type] = Counter()
 
     def wrap(self, body: BodyT) -> Message[BodyT]:
         """The next message of this body's type."""
@@ -209,8 +216,9 @@ _Parsed = TypeVar("_Parsed")
 def _parse(kind: type[_Parsed], payload: bytes | str) -> _Parsed:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise InputError(f"a message of {len(payload)} bytes is over the {MAX_MESSAGE_BYTES} limit")
+    key: type = kind
     try:
-        parsed: _Parsed | None = _adapter(kind).validate_json(payload)
+        parsed: _Parsed | None = _adapter(key).validate_json(payload)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "message"

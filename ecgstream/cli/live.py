@@ -1,5 +1,231 @@
-"""Commands."""
+"""Commands that monitor beds: demo, replay, attach and run."""
+
+import importlib
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ecgstream.cli.options import (
+    BedName,
+    BrokerFlags,
+    ConfigFile,
+    MonitorFlags,
+    SourceFlags,
+    TraceFlags,
+    bed_settings,
+    option,
+    option_groups,
+)
+from ecgstream.errors import InputError
+
+if TYPE_CHECKING:
+    from ecgstream.config import BedConfig, Config
+
 app = typer.Typer()
+
+DEMO_BEDS = {
+    "bed-1": "normal",
+    "bed-2": "slow",
+    "bed-3": "ventricular",
+    "bed-4": "leads-off",
+    "bed-5": "fast",
+    "maternity-1": "pregnancy",
+}
+_RECORD_SUFFIXES = {".hea", ".dat", ".mat", ".edf", ".bdf", ".csv", ".tsv", ".txt", ".bin"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationFlags:
+    """What runs beside the beds."""
+
+    no_view: Annotated[bool, option("--no-view", None, "Do not serve the live view.")] = False
+    view_port: Annotated[
+        int | None, option("--view-port", "PORT", "The view's port. Default: 5006, if it is free.")
+    ] = None
+    view_host: Annotated[
+        str | None, option("--view-host", "ADDRESS", "The view's address. Default: loopback.")
+    ] = None
+    metrics_port: Annotated[
+        int | None, option("--metrics-port", "PORT", "Serve Prometheus metrics on this port.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaceFlags:
+    """Which part of a recording is played, and how fast."""
+
+    speed: Annotated[str | None, option("--speed", "N|max", "Times real time. Default: 1.")] = None
+    loop: Annotated[bool | None, option("--loop", None, "Start again at the end.")] = None
+    start: Annotated[float | None, option("--start", "SECONDS", "Begin this far in.")] = None
+    duration: Annotated[
+        float | None, option("--duration", "SECONDS", "Stop after this much signal.")
+    ] = None
+
+
+@app.command()
+@option_groups
+def demo(
+    *,
+    pace: PaceFlags,
+    trace: TraceFlags,
+    station: StationFlags,
+    broker: BrokerFlags,
+    config: ConfigFile = None,
+) -> None:
+    """Monitor a simulated ward, with a broker and the live view."""
+    from ecgstream.config import load_config, make_bed
+
+    loaded = load_config(config)
+    beds = []
+    for name, scenario in DEMO_BEDS.items():
+        settings = bed_settings(loaded, name, pace, trace).with_flags(fetal=scenario == "pregnancy")
+        beds.append(make_bed(name, settings, simulate=scenario))
+    _monitor(loaded, beds, station, broker)
+
+
+@app.command()
+@option_groups
+def replay(
+    records: Annotated[
+        list[str], typer.Argument(metavar="RECORD...", help="Files, or physionet:mitdb/100.")
+    ],
+    *,
+    bed: BedName = None,
+    pace: PaceFlags,
+    source: SourceFlags,
+    monitor: MonitorFlags,
+    trace: TraceFlags,
+    station: StationFlags,
+    broker: BrokerFlags,
+    config: ConfigFile = None,
+) -> None:
+    """Play recordings in real time, one bed each."""
+    from ecgstream.config import load_config, make_bed
+
+    if bed is not None and len(records) > 1:
+        raise InputError("--bed names one bed: give one record, or name the beds in a config file")
+    loaded = load_config(config)
+    names = default_names(records) if bed is None else [bed]
+    beds = [
+        make_bed(name, bed_settings(loaded, name, pace, source, monitor, trace), record=record)
+        for name, record in zip(names, records, strict=True)
+    ]
+    _monitor(loaded, beds, station, broker)
+
+
+@app.command()
+@option_groups
+def attach(
+    port: Annotated[
+        str,
+        typer.Argument(metavar="PORT", help="A device, such as /dev/ttyUSB0, or a pyserial URL."),
+    ],
+    *,
+    bed: BedName = None,
+    baud: Annotated[int | None, option("--baud", "RATE", "Default: the board's own.")] = None,
+    source: SourceFlags,
+    monitor: MonitorFlags,
+    trace: TraceFlags,
+    station: StationFlags,
+    broker: BrokerFlags,
+    config: ConfigFile = None,
+) -> None:
+    """Monitor a board on a serial port."""
+    from ecgstream.config import load_config, make_bed
+    from ecgstream.messages import bed_name_from
+
+    loaded = load_config(config)
+    name = bed_name_from(port.removeprefix("/dev/").split("://")[-1]) if bed is None else bed
+    settings = bed_settings(loaded, name, source, monitor, trace).with_flags(baud=baud)
+    _monitor(loaded, [make_bed(name, settings, port=port)], station, broker, patient=False)
+
+
+@app.command()
+@option_groups
+def run(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="The beds and settings.")],
+    *,
+    workers: Annotated[
+        int | None, option("--workers", "N", "Processes to use. Default: one for 200 beds.")
+    ] = None,
+    station: StationFlags,
+    broker: BrokerFlags,
+) -> None:
+    """Monitor the beds of a configuration file."""
+    from ecgstream.config import Config, load_config
+
+    loaded = load_config(config)
+    if not loaded.bed:
+        raise InputError(f"{config} has no beds: add a [[bed]] table")
+    if workers is not None:
+        loaded = loaded.model_copy(update={"workers": Config().with_flags(workers=workers).workers})
+    _monitor(loaded, list(loaded.bed), station, broker)
+
+
+def default_names(records: list[str]) -> list[str]:
+    """Each record's name, with a number after those that are taken."""
+    from ecgstream.messages import MAX_BED_NAME, bed_name_from
+
+    names: dict[str, str] = {}
+    for record in records:
+        path = PurePath(record)
+        base = name = bed_name_from(
+            path.stem if path.suffix.lower() in _RECORD_SUFFIXES else path.name
+        )
+        copy = 1
+        while name.casefold() in names:
+            copy += 1
+            name = f"{base[: MAX_BED_NAME - len(str(copy)) - 1]}-{copy}"
+        names[name.casefold()] = name
+    return list(names.values())
+
+
+def _monitor(
+    loaded: "Config",
+    beds: "list[BedConfig]",
+    station: StationFlags,
+    broker: BrokerFlags,
+    *,
+    patient: bool = True,
+) -> None:
+    from ecgstream.config import Config
+    from ecgstream.runtime.logs import unblocked_logging
+    from ecgstream.runtime.signals import run_until_signalled
+
+    view = loaded.view.with_flags(
+        enabled=False if station.no_view else None, host=station.view_host, port=station.view_port
+    )
+    metrics_port = Config().with_flags(metrics_port=station.metrics_port).metrics_port
+    config = loaded.model_copy(
+        update={
+            "bed": tuple(beds),
+            "broker": broker.settings(loaded),
+            "view": view,
+            "metrics_port": loaded.metrics_port if metrics_port is None else metrics_port,
+        }
+    )
+
+    async def main() -> None:
+        from ecgstream.runtime.station import run_station
+
+        companion = partial(_serve_view, config) if view.enabled else None
+        await run_station(config, patient=patient, companion=companion)
+
+    with unblocked_logging():
+        run_until_signalled(main())
+
+
+async def _serve_view(config: "Config") -> None:
+    import asyncio
+
+    # Bokeh takes a second to import, which the beds do not wait for.
+    await asyncio.to_thread(importlib.import_module, "ecgstream.view.server")
+    from ecgstream.view.server import serve_view
+
+    view = config.view
+    async with serve_view(config.broker, view.host, view.port, certificate=view.cert_file) as url:
+        typer.echo(f"Live view: {url}")
+        await asyncio.Event().wait()

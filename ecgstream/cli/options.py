@@ -7,6 +7,7 @@ fields as an option. None means "not given", so that a configuration file's valu
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,17 +20,18 @@ if TYPE_CHECKING:
     from ecgstream.config import BedSettings, BrokerSettings, Config
 
 
-def _option(flag: str, metavar: str | None, text: str) -> Any:
+def option(flag: str, metavar: str | None, text: str) -> Any:
+    """An option whose help states its default in words."""
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
 ConfigFile = Annotated[
-    Path | None, _option("--config", "FILE", "A TOML file of settings, which flags override.")
+    Path | None, option("--config", "FILE", "A TOML file of settings, which flags override.")
 ]
 BedName = Annotated[
-    str | None, _option("--bed", "NAME", "The bed's name. Default: the record's or port's.")
+    str | None, option("--bed", "NAME", "The bed's name. Default: the record's or port's.")
 ]
-BedFilter = Annotated[list[str] | None, _option("--bed", "NAME", "Only this bed. Repeatable.")]
+BedFilter = Annotated[list[str] | None, option("--bed", "NAME", "Only this bed. Repeatable.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,19 +40,19 @@ class SourceFlags:
 
     lead: Annotated[
         list[str] | None,
-        _option("--lead", "NAME|INDEX", "Only this signal. Repeatable. Default: the ECG leads."),
+        option("--lead", "NAME|INDEX", "Only this signal. Repeatable. Default: the ECG leads."),
     ] = None
     fs: Annotated[
-        float | None, _option("--fs", "HZ", "The sample rate, where the source does not say.")
+        float | None, option("--fs", "HZ", "The sample rate, where the source does not say.")
     ] = None
     units: Annotated[
-        str | None, _option("--units", "UNIT", "The values' unit, such as mV, uV or V.")
+        str | None, option("--units", "UNIT", "The values' unit, such as mV, uV or V.")
     ] = None
     board: Annotated[
-        str | None, _option("--board", "NAME", "The board whose protocol the bytes are in.")
+        str | None, option("--board", "NAME", "The board whose protocol the bytes are in.")
     ] = None
     gain: Annotated[
-        float | None, _option("--gain", "COUNTS", "The converter's counts in a millivolt.")
+        float | None, option("--gain", "COUNTS", "The converter's counts in a millivolt.")
     ] = None
 
 
@@ -59,23 +61,23 @@ class MonitorFlags:
     """How beats are found, and when alarms are raised."""
 
     detector: Annotated[
-        str | None, _option("--detector", "NAME", "The beat detector. Default: auto.")
+        str | None, option("--detector", "NAME", "The beat detector. Default: auto.")
     ] = None
     fetal: Annotated[
-        bool | None, _option("--fetal", None, "Monitor mother and baby from abdominal leads.")
+        bool | None, option("--fetal", None, "Monitor mother and baby from abdominal leads.")
     ] = None
     fetal_method: Annotated[
-        str | None, _option("--fetal-method", "NAME", "auto (the default) or ica-eemd.")
+        str | None, option("--fetal-method", "NAME", "auto (the default) or ica-eemd.")
     ] = None
     profile: Annotated[
         str | None,
-        _option("--profile", "NAME", "Alarm limits: adult (the default), paediatric or neonatal."),
+        option("--profile", "NAME", "Alarm limits: adult (the default), paediatric or neonatal."),
     ] = None
-    hr_low: Annotated[float | None, _option("--hr-low", "BPM", "Alarm below this rate.")] = None
-    hr_high: Annotated[float | None, _option("--hr-high", "BPM", "Alarm above this rate.")] = None
+    hr_low: Annotated[float | None, option("--hr-low", "BPM", "Alarm below this rate.")] = None
+    hr_high: Annotated[float | None, option("--hr-high", "BPM", "Alarm above this rate.")] = None
     limit: Annotated[
         list[str] | None,
-        _option("--limit", "NAME=VALUE", "Any other limit, such as asystole_s=3. Repeatable."),
+        option("--limit", "NAME=VALUE", "Any other limit, such as asystole_s=3. Repeatable."),
     ] = None
 
 
@@ -85,22 +87,22 @@ class TraceFlags:
 
     filter: Annotated[
         str | None,
-        _option("--filter", "PRESET", "monitor (the default), st, diagnostic, paper or none."),
+        option("--filter", "PRESET", "monitor (the default), st, diagnostic, paper or none."),
     ] = None
     mains: Annotated[
-        int | None, _option("--mains", "50|60", "Mains frequency. Default: told from the signal.")
+        int | None, option("--mains", "50|60", "Mains frequency. Default: told from the signal.")
     ] = None
     denoise: Annotated[
-        str | None, _option("--denoise", "NAME", "Denoise the shown trace, which delays it.")
+        str | None, option("--denoise", "NAME", "Denoise the shown trace, which delays it.")
     ] = None
     codec: Annotated[
-        str | None, _option("--codec", "NAME", "The frames' codec. Default: signature.")
+        str | None, option("--codec", "NAME", "The frames' codec. Default: signature.")
     ] = None
     max_error_uv: Annotated[
-        float | None, _option("--max-error-uv", "UV", "The codec's largest error. Default: 50.")
+        float | None, option("--max-error-uv", "UV", "The codec's largest error. Default: 50.")
     ] = None
     record_to: Annotated[
-        Path | None, _option("--record", "DIR", "Record samples, beats and alarms as WFDB.")
+        Path | None, option("--record", "DIR", "Record samples, beats and alarms as WFDB.")
     ] = None
 
 
@@ -110,26 +112,24 @@ class BrokerFlags:
 
     url: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--broker",
             "URL",
             "mqtt://host:port or mqtts://host:port. Repeat it for failover. Default: this machine.",
         ),
     ] = None
     username: Annotated[
-        str | None, _option("--username", "NAME", "The user to log in to the broker as.")
+        str | None, option("--username", "NAME", "The user to log in to the broker as.")
     ] = None
     password_file: Annotated[
         Path | None,
-        _option("--password-file", "FILE", "Holds the password. Default: $ECGSTREAM_PASSWORD."),
+        option("--password-file", "FILE", "Holds the password. Default: $ECGSTREAM_PASSWORD."),
     ] = None
     ca_file: Annotated[
-        Path | None, _option("--ca-file", "FILE", "The private CA that signed the broker.")
+        Path | None, option("--ca-file", "FILE", "The private CA that signed the broker.")
     ] = None
-    cert_file: Annotated[Path | None, _option("--cert-file", "FILE", "A client certificate.")] = (
-        None
-    )
-    key_file: Annotated[Path | None, _option("--key-file", "FILE", "Its private key.")] = None
+    cert_file: Annotated[Path | None, option("--cert-file", "FILE", "A client certificate.")] = None
+    key_file: Annotated[Path | None, option("--key-file", "FILE", "Its private key.")] = None
 
     def settings(self, config: "Config | Path | None" = None) -> "BrokerSettings":
         """These flags over a configuration, or over the file that holds one."""
@@ -150,6 +150,8 @@ def bed_settings(config: "Config", bed: str, *groups: Any) -> "BedSettings":
         except ValueError:
             raise InputError(f"--limit takes NAME=NUMBER, not {assignment!r}") from None
     given = {name: value for name, value in limits.items() if value is not None}
+    with suppress(KeyError, TypeError, ValueError):  # "max", or a mistake that is refused below
+        flags["speed"] = float(flags["speed"])
     if flags.get("fetal_method"):
         flags["fetal"] = True
     return config.settings_for(bed).with_flags(**flags, limits=given)

@@ -21,7 +21,8 @@ _CONNECT_TIMEOUT_S = 4.0
 _GOODBYE_TIMEOUT_S = 1.0
 _KEEPALIVE_S = 10
 _CHECK_S = 0.25
-_CHECKS_BEFORE_PING = 3
+_CHECKS_BEFORE_PING = 5
+_UNUSED_TOPIC = "ecg/ping"
 _LOGIN_REFUSED = ("Bad user name or password", "Not authorized")
 _SUBSCRIPTIONS_A_PACKET = 100
 
@@ -65,6 +66,7 @@ class Connection(aiomqtt.Client):
         self.endpoint = endpoint
         self._deliver = on_message
         self._unconfirmed: dict[int, Callable[[], None] | None] = {}
+        self._silent_checks = 0
         self._client.disable_logger()
         self._client.connect_timeout = _CONNECT_TIMEOUT_S
 
@@ -96,22 +98,25 @@ class Connection(aiomqtt.Client):
 
     async def until_lost(self, patience_s: float) -> NoReturn:
         """Raise LinkError when the connection breaks, or the broker is silent for this long."""
-        heard, silent_checks = self._client._last_msg_in, 0
         # Checks are counted, not timed, so that a stall of this process is not blamed on the link.
-        while silent_checks * _CHECK_S < patience_s:
+        while self._silent_checks * _CHECK_S < patience_s:
             await asyncio.wait([self._disconnected], timeout=_CHECK_S)
             if self._disconnected.done():
                 raise LinkError(f"lost the broker {self.endpoint}")
-            silent_checks = silent_checks + 1 if heard == self._client._last_msg_in else 0
-            heard = self._client._last_msg_in
-            if silent_checks == _CHECKS_BEFORE_PING:
-                self._client._send_pingreq()
+            self._silent_checks += 1
+            if self._silent_checks == _CHECKS_BEFORE_PING:
+                # Any request with an answer will do, and paho does not report a ping's.
+                self._client.unsubscribe(_UNUSED_TOPIC)
         raise LinkError(f"the broker {self.endpoint} has stopped answering")
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        self._deliver(message.topic, message.payload, bool(message.retain))
+        self._silent_checks = 0
+        self._deliver(message.topic, bytes(message.payload), bool(message.retain))
 
-    def _on_publish(self, client: Any, userdata: Any, mid: int, *details: Any) -> None:  # type: ignore[override]
+    def _on_unsubscribe(self, *details: Any) -> None:
+        self._silent_checks = 0
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, *details: Any) -> None:
         if confirmed := self._unconfirmed.pop(mid, None):
             confirmed()
 

@@ -105,7 +105,8 @@ class Subscriber:
         self._tasks = [asyncio.create_task(self._stay_connected(each)) for each in self._endpoints]
         self._tasks.append(asyncio.create_task(self._keep_watch()))
         for task in self._tasks:
-            task.add_done_callback(lambda _: (self._settled.set(), self._arrived.set()))
+            task.add_done_callback(lambda _: self._settled.set())
+            task.add_done_callback(lambda _: self._arrived.set())
         try:
             await self._settled.wait()
             failures = [] if self._connections else list(self._failures.values())

@@ -80,7 +80,7 @@ class BedWatch:
     ) -> Iterator[Message[Body] | Hole | Conflict]:
         """What to pass on for a message of this bed."""
         body = message.body
-        if isinstance(body, Status) and body.reason == "lost":
+        if isinstance(body, Status) and body.reason == "lost" and message.seq == 0:
             yield from self._receive_will(message, body)
             return
         sequence = self._sequence(message)
@@ -112,7 +112,7 @@ class BedWatch:
 
     def _sequence(self, message: Message[Body]) -> Sequence:
         key = (message.stream, message.type)
-        sequence = self._sequences[key] = self._sequences.pop(key, None) or Sequence()
+        sequence = self._sequences[key] = self._sequences.pop(key, Sequence())
         if len(self._sequences) > _REMEMBERED_SEQUENCES:
             del self._sequences[next(iter(self._sequences))]
         return sequence
@@ -145,7 +145,9 @@ class BedWatch:
             self._replaced_stream = self.status.stream
         self.status = message.with_body(status)
         yield message
-        if not online:
+        if status.reason == "lost":
+            yield from self._raise(f"Monitor offline: {''.join(status.notes[:1]) or 'it failed'}")
+        elif not online:
             self.deadline = self._heard_at = None
             yield from self._clear(f"Monitor {status.reason or 'stopped'}")
         elif not message.retained:

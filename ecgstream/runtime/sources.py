@@ -1,7 +1,9 @@
 """From a bed's settings to its source."""
 
-from ecgstream.config import BedSettings
-from ecgstream.sources.base import ReadOptions
+from ecgstream.config import BedConfig, BedSettings
+from ecgstream.errors import InputError
+from ecgstream.runtime.pacing import Metronome, Replay
+from ecgstream.sources.base import LiveSource, ReadOptions
 
 
 def read_options(settings: BedSettings) -> ReadOptions:
@@ -14,3 +16,21 @@ def read_options(settings: BedSettings) -> ReadOptions:
         board=settings.board,
         gain=settings.gain,
     )
+
+
+def make_source(bed: BedConfig, metronome: Metronome) -> LiveSource:
+    """A bed's source. A recording is checked now, and a port when it is opened."""
+    if bed.port is not None:
+        from ecgstream.sources.serial_port import SerialSource
+
+        return SerialSource(bed.port, read_options(bed), baud=bed.baud)
+    if bed.record is not None:
+        from ecgstream.sources.recordings import open_recording
+
+        return Replay(open_recording(bed.record, read_options(bed)), bed, metronome)
+
+    from ecgstream.sources.simulator.scenarios import SCENARIOS
+
+    if bed.simulate not in SCENARIOS:
+        raise InputError(f"unknown scenario {bed.simulate!r}: choose {', '.join(SCENARIOS)}")
+    return Replay(SCENARIOS[bed.simulate](), bed, metronome)

@@ -1,0 +1,223 @@
+"""One bed's side of the link: its messages out, and its commands in."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from ecgstream.errors import InputError
+from ecgstream.events import Alarm, AlarmBoard, AlarmState, Beat, Event
+from ecgstream.messages import (
+    Active,
+    Command,
+    Counters,
+    Envelope,
+    Message,
+    Status,
+    parse_command,
+    parse_message,
+)
+from ecgstream.mqtt.publisher import Publisher, until
+from ecgstream.mqtt.topics import Channel, topic
+
+log = logging.getLogger(__name__)
+
+COMMAND_FRESH_S = 10.0
+NEWCOMER_HEARTBEATS = 5
+"""For this many heartbeats, a bed that finds its name taken gives it up."""
+_DOUBT_AFTER_HEARTBEATS = 10
+_RIVAL_REMEMBERED_HEARTBEATS = 5
+_ECHO_TIMEOUT_S = 2.0
+_OUTAGE_AT_END_S = 30.0
+_BACKLOG_CHECK_S = 1.0
+
+
+class Outlet:
+    """Publishes a bed's streams, and listens to its own heartbeat as a subscriber would.
+
+    That shows when another monitor uses the same name, and when the broker drops what it is sent.
+    """
+
+    def __init__(self, publisher: Publisher, bed: str) -> None:
+        self.bed = bed
+        self.envelope = Envelope(bed)
+        self.on_command: Callable[[Command], None] = lambda _: None
+        self.on_name_taken: Callable[[], object] = lambda: None
+        self._publisher = publisher
+        self._alarm_seq: dict[str, int] = {}
+        self._active = Active(t=0.0)
+        self._previous_stream = self.envelope.stream
+        self._heartbeat = b""
+        self._heartbeats_sent = 0
+        self._unheard = 0
+        self._rival_heard_at: int | None = None
+        self._echoed = asyncio.Event()
+        self.gave_up_name = False
+        publisher.listen(bed, Channel.COMMANDS, self._receive_command)
+        publisher.listen(bed, Channel.STATUS, self._receive_status)
+
+    @property
+    def notes(self) -> list[str]:
+        """What is wrong with the link, for the bed's status."""
+        notes = [self._publisher.outbox.problem]
+        if self._has_rival():
+            notes.append("another monitor is publishing under this bed name")
+        return [note for note in notes if note]
+
+    def counters(
+        self, *, samples_queued: int, samples_shed: int, restarts: int, lag_ms: float
+    ) -> Counters:
+        """The link's counters, joined with the bed's own."""
+        publisher, bed = self._publisher, self.bed
+        return Counters(
+            queued=publisher.outbox.queued[bed],
+            beats_shed=publisher.outbox.shed[bed, "beat"],
+            alarms_shed=publisher.outbox.shed[bed, "alarm"],
+            rates_shed=publisher.shed[bed, Channel.RATE],
+            frames_shed=publisher.shed[bed, Channel.FRAMES],
+            samples_queued=samples_queued,
+            samples_shed=samples_shed,
+            reconnects=max(publisher.connections - 1, 0),
+            restarts=restarts,
+            lag_ms=lag_ms,
+        )
+
+    def new_stream(self, stream: str) -> None:
+        self._previous_stream = self.envelope.stream
+        self.envelope = Envelope(self.bed, stream)
+        self._alarm_seq.clear()
+
+    def send_events(self, events: Iterable[Event]) -> None:
+        if self.gave_up_name:
+            return
+        for event in events:
+            message = self.envelope.wrap(event)
+            if isinstance(event, Beat):
+                self._publisher.keep(self.bed, "beat", message.to_json())
+            elif isinstance(event, Alarm):
+                self._publisher.keep(self.bed, "alarm", message.to_json())
+                if event.state is not AlarmState.CLEARED:
+                    self._alarm_seq[event.id] = message.seq
+                log.warning(
+                    "%s: %s %s at %.1f s: %s",
+                    *(self.bed, event.condition, event.state, event.t, event.message),
+                )
+            else:
+                self._publisher.offer(self.bed, Channel.RATE, message.to_json())
+
+    def send_frame(self, payload: bytes) -> None:
+        if not self.gave_up_name:
+            self._publisher.offer(self.bed, Channel.FRAMES, payload)
+
+    def send_board(self, t: float, board: AlarmBoard) -> None:
+        known = self._alarm_seq
+        self._alarm_seq = {alarm.id: known[alarm.id] for alarm in board.alarms if alarm.id in known}
+        self._active = Active(
+            t=t,
+            alarms=board.alarms,
+            audio_paused_until_t=board.audio_paused_until_t,
+            alarm_seq=dict(self._alarm_seq),
+        )
+        self._send_active()
+
+    def send_status(self, status: Status) -> None:
+        if self.gave_up_name:
+            return
+        self._heartbeat = self.envelope.wrap(status).to_json()
+        self._echoed.clear()
+        self._publisher.retain(self.bed, Channel.STATUS, self._heartbeat)
+        if self._publisher.connected:
+            self._heartbeats_sent += 1
+            self._unheard += 1
+            if self._unheard == _DOUBT_AFTER_HEARTBEATS:
+                log.warning(
+                    "%s: the broker does not pass this bed's messages back: check that its access "
+                    "rules let this user read and write %s",
+                    *(self.bed, topic(self.bed, Channel.STATUS).replace("status", "#")),
+                )
+
+    def will(self) -> tuple[str, bytes]:
+        """What the broker should say if this process dies."""
+        status = Status(t=0.0, state="offline", reason="lost")
+        message = Message(self.bed, self.envelope.stream, 0, self.envelope.started, status)
+        return topic(self.bed, Channel.STATUS), message.to_json()
+
+    async def passed_on(self) -> None:
+        """Wait until the broker has dealt with all up to the last status, if there is a broker."""
+        publisher = self._publisher
+        if publisher.connected and self._unheard < _DOUBT_AFTER_HEARTBEATS:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_ECHO_TIMEOUT_S):
+                    await self._echoed.wait()
+        while not await until(
+            lambda: self._is_empty() or not publisher.connected, _BACKLOG_CHECK_S
+        ):
+            pass
+
+    async def drained(self) -> None:
+        """Wait until the broker has every beat and alarm, through a short outage too."""
+        publisher = self._publisher
+        while publisher.connections and not self._is_empty():
+            await until(lambda: self._is_empty() or not publisher.connected, _BACKLOG_CHECK_S)
+            if not await until(lambda: publisher.connected, _OUTAGE_AT_END_S):
+                return
+
+    def _is_empty(self) -> bool:
+        return not self._publisher.outbox.queued[self.bed]
+
+    def _send_active(self) -> None:
+        if not self.gave_up_name:
+            payload = self.envelope.wrap(self._active).to_json()
+            self._publisher.retain(self.bed, Channel.ACTIVE, payload)
+
+    def _has_rival(self) -> bool:
+        heard_at = self._rival_heard_at
+        return heard_at is not None and (
+            self._heartbeats_sent - heard_at < _RIVAL_REMEMBERED_HEARTBEATS
+        )
+
+    def _receive_status(self, name: str, payload: bytes, retained: bool) -> None:
+        if retained or self.gave_up_name:
+            return
+        if payload == self._heartbeat:
+            self._unheard = 0
+            self._echoed.set()
+            return
+        try:
+            message = parse_message(payload)
+        except InputError:
+            return
+        if message.stream in (self.envelope.stream, self._previous_stream):
+            self._unheard = 0
+        elif isinstance(message.body, Status):
+            self._meet_rival(message.with_body(message.body))
+
+    def _meet_rival(self, rival: Message[Status]) -> None:
+        if rival.body.state == "online":
+            is_senior = (rival.seq, rival.stream) > (self._heartbeats_sent, self.envelope.stream)
+            is_newcomer = self._heartbeats_sent <= NEWCOMER_HEARTBEATS
+            if is_senior and is_newcomer and self._publisher.connections == 1:
+                self.gave_up_name = True
+                self._publisher.forget(self.bed)
+                self.on_name_taken()
+                return
+            if not self._has_rival():
+                log.warning("%s: another monitor is publishing under this bed name", self.bed)
+            self._rival_heard_at = self._heartbeats_sent
+        self._send_active()  # the rival's has replaced ours in the broker's memory
+
+    def _receive_command(self, name: str, payload: bytes, retained: bool) -> None:
+        if retained or not payload:
+            return
+        try:
+            command = parse_command(payload)
+            age_s = (datetime.now(UTC) - command.time).total_seconds()
+            if abs(age_s) > COMMAND_FRESH_S:
+                raise InputError(f"its time is {abs(age_s):.0f} s from this monitor's clock")
+            if command.stream not in (None, self.envelope.stream):
+                raise InputError("it is meant for another stream")
+        except InputError as error:
+            log.warning("%s: ignored a command: %s", self.bed, error)
+        else:
+            self.on_command(command)

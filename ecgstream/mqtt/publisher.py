@@ -1,0 +1,246 @@
+"""A process's link to its brokers: reconnection, failover, and what is sent in which order."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import cycle
+from typing import Any, Self
+
+import aiomqtt
+
+from ecgstream.mqtt.connection import (
+    REFUSED_RETRY_S,
+    RETRY_S,
+    Connection,
+    LinkError,
+    OnMessage,
+    RefusedError,
+    connect,
+)
+from ecgstream.mqtt.endpoints import Endpoint
+from ecgstream.mqtt.topics import Channel, topic
+from ecgstream.store.outbox import Outbox
+from ecgstream.store.outbox_file import Entry, Kind
+
+log = logging.getLogger(__name__)
+
+HOLD_S = 2.0
+"""After an outage the backlog waits this long, for subscribers who lost the broker too."""
+_BROKER_PATIENCE_S = 4.0
+_FIRST_ATTEMPT_S = 2.0
+_LAST_WORDS_S = 5.0
+_POLL_S = 0.02
+# Mosquitto drops what a subscriber has not taken beyond 1,000 messages, so a backlog is paced.
+_BACKLOG_A_SECOND = 500
+_BACKLOG_A_BED_SECOND = 10
+_BURST_S = 0.5
+_MAX_IN_FLIGHT = 200
+_MAX_UNWRITTEN = 1000
+_PERISHABLE_LEAST = 256
+_PERISHABLE_A_BED = 8
+_CHANNEL_OF_KIND: dict[Kind, Channel] = {"alarm": Channel.ALARMS, "beat": Channel.BEATS}
+
+
+class Publisher:
+    """Sends for all the beds of a process over one connection. No sending method waits.
+
+    Beats and alarms are kept in the outbox until the broker has them. Of a retained topic only
+    the latest message matters. Rates and frames are perishable: late, they would look live.
+    """
+
+    def __init__(self, endpoints: Sequence[Endpoint], outbox: Outbox) -> None:
+        self.outbox = outbox
+        self.shed: Counter[tuple[str, Channel]] = Counter()
+        self.connections = 0
+        self.will: Callable[[], tuple[str, bytes]] | None = None
+        """The topic and retained payload that the broker publishes if this process dies."""
+        self._endpoints = endpoints
+        self._connection: Connection | None = None
+        self._listeners: dict[str, OnMessage] = {}
+        self._retained: dict[str, bytes] = {}
+        self._perishable: deque[tuple[str, Channel, bytes]] = deque()
+        self._failures: dict[Endpoint, LinkError] = {}
+        self._held_until = 0.0
+        self._allowance = 0.0
+        self._pumped_at = 0.0
+        self._pump_due = False
+        self._pump_timer: asyncio.TimerHandle | None = None
+        self._stopping = False
+        self._beds: set[str] = set()
+
+    @property
+    def connected(self) -> bool:
+        return self._connection is not None
+
+    async def __aenter__(self) -> Self:
+        """Try each broker once. Only refused credentials raise: monitoring needs no broker."""
+        self._task = asyncio.create_task(self._stay_connected())
+        try:
+            await until(lambda: self.connected or self._all_failed(), _FIRST_ATTEMPT_S)
+            if self._all_refused():
+                raise self._failures[self._endpoints[0]]
+        except BaseException:
+            await self._stop()
+            raise
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        try:
+            await until(self._is_done, _LAST_WORDS_S)
+        finally:
+            await self._stop()
+
+    def listen(self, bed: str, channel: Channel, on_message: OnMessage) -> None:
+        """Have a topic's messages passed on. Call it before connecting."""
+        self._beds.add(bed)
+        self._listeners[topic(bed, channel)] = on_message
+
+    def keep(self, bed: str, kind: Kind, payload: bytes) -> None:
+        """Send a beat or an alarm, however long that takes."""
+        self.outbox.put(bed, kind, payload)
+        self._pump_soon()
+
+    def retain(self, bed: str, channel: Channel, payload: bytes) -> None:
+        """Send a retained message now, and again to each new connection."""
+        name = topic(bed, channel)
+        self._retained[name] = payload
+        if self._connection:
+            self._pump()  # what came before it goes before it
+            self._connection.send(name, payload, channel.qos, retain=True)
+
+    def forget(self, bed: str) -> None:
+        """Do not repeat this bed's retained messages."""
+        for channel in Channel:
+            self._retained.pop(topic(bed, channel), None)
+
+    def offer(self, bed: str, channel: Channel, payload: bytes) -> None:
+        """Send a rate or a frame if the link allows it, shedding the oldest."""
+        self._perishable.append((bed, channel, payload))
+        room = _PERISHABLE_LEAST + _PERISHABLE_A_BED * len(self._beds)
+        if self._connection and len(self._perishable) > room:
+            self._pump()
+        self._shed_down_to(room if self._connection else 0)
+        self._pump_soon()
+
+    def _shed_down_to(self, length: int) -> None:
+        while len(self._perishable) > length:
+            self.shed[self._perishable.popleft()[:2]] += 1
+
+    def _pump_soon(self) -> None:
+        if self._connection and not self._pump_due:
+            self._pump_due = True
+            asyncio.get_running_loop().call_soon(self._pump)
+
+    def _pump(self) -> None:
+        self._pump_due = False
+        if (connection := self._connection) is None:
+            return
+        self._send_kept(connection)
+        while self._perishable and connection.unconfirmed < _MAX_UNWRITTEN:
+            bed, channel, payload = self._perishable.popleft()
+            connection.send(topic(bed, channel), payload, channel.qos)
+        if self._pump_timer is None and (self._perishable or self._has_unsent()):
+            self._pump_timer = asyncio.get_running_loop().call_later(_POLL_S, self._pump_again)
+
+    def _pump_again(self) -> None:
+        self._pump_timer = None
+        self._pump()
+
+    def _send_kept(self, connection: Connection) -> None:
+        now = time.monotonic()
+        if now < self._held_until:
+            return
+        rate = _BACKLOG_A_SECOND + _BACKLOG_A_BED_SECOND * len(self._beds)
+        self._allowance = min(self._allowance + (now - self._pumped_at) * rate, rate * _BURST_S)
+        self._pumped_at = now
+        while self._allowance >= 1 and self.outbox.in_flight < _MAX_IN_FLIGHT:
+            if (entry := self.outbox.take()) is None:
+                return
+            self._allowance -= 1
+            channel = _CHANNEL_OF_KIND[entry.kind]
+            confirmed = partial(self._confirm, entry)
+            connection.send(topic(entry.bed, channel), entry.payload, 1, confirmed=confirmed)
+
+    def _confirm(self, entry: Entry) -> None:
+        self.outbox.confirm(entry, time.monotonic())
+
+    def _has_unsent(self) -> bool:
+        return len(self.outbox) > self.outbox.in_flight
+
+    def _is_done(self) -> bool:
+        connection = self._connection
+        return not connection or not (self.outbox or self._perishable or connection.unconfirmed)
+
+    def _all_failed(self) -> bool:
+        return len(self._failures) == len(self._endpoints)
+
+    def _all_refused(self) -> bool:
+        refusals = (isinstance(failure, RefusedError) for failure in self._failures.values())
+        return self._all_failed() and all(refusals)
+
+    async def _stop(self) -> None:
+        self._stopping = True
+        self._task.cancel()
+        with suppress(asyncio.CancelledError):
+            await self._task
+
+    async def _stay_connected(self) -> None:
+        for endpoint in cycle(self._endpoints):
+            try:
+                await self._serve(endpoint)
+            except LinkError as error:
+                refused = isinstance(error, RefusedError)
+                is_news = type(self._failures.get(endpoint)) is not type(error)
+                self._failures[endpoint] = error
+                if is_news and not (self._all_refused() and not self.connections):
+                    log.warning("%s; monitoring goes on, and beats and alarms are kept", error)
+                if self._all_failed():
+                    pause_s = REFUSED_RETRY_S if refused and self._all_refused() else RETRY_S
+                    await asyncio.sleep(pause_s)
+            except Exception:
+                log.exception("the link to the broker %s failed", endpoint)
+                await asyncio.sleep(REFUSED_RETRY_S)
+
+    async def _serve(self, endpoint: Endpoint) -> None:
+        options: dict[str, Any] = {"identifier": f"ecg{secrets.token_hex(8)}"}
+        if self.will:
+            options["will"] = aiomqtt.Will(*self.will(), qos=1, retain=True)
+        async with connect(endpoint, self._receive, **options) as connection:
+            # QoS 0, as a command is worth nothing later and the next heartbeat comes anyway.
+            await connection.listen((name, 0) for name in self._listeners)
+            if self._failures:
+                log.info("connected to the broker %s", endpoint)
+            if self.connections or self._all_failed() or self.outbox:
+                self._held_until = time.monotonic() + HOLD_S
+            self._failures.clear()
+            self.connections += 1
+            self._connection = connection
+            try:
+                for name, payload in self._retained.items():
+                    connection.send(name, payload, 1, retain=True)
+                self._pump()
+                await connection.until_lost(_BROKER_PATIENCE_S)
+            finally:
+                self._connection = None
+                self._shed_down_to(0)
+                if not self._stopping:
+                    self.outbox.rewind()
+
+    def _receive(self, name: str, payload: bytes, retained: bool) -> None:
+        if listener := self._listeners.get(name):
+            listener(name, payload, retained)
+
+
+async def until(condition: Callable[[], bool], timeout_s: float) -> bool:
+    """Wait for a condition, and tell whether it came true in time."""
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        await asyncio.sleep(_POLL_S)
+    return True

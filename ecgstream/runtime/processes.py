@@ -1,0 +1,141 @@
+"""Beds spread over worker processes, each a ward with its own link to the broker."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from multiprocessing.connection import Connection
+
+from ecgstream.config import Config
+from ecgstream.errors import EcgStreamError
+from ecgstream.messages import Counters
+from ecgstream.mqtt.publisher import until
+from ecgstream.runtime.bed import HEARTBEAT_S
+from ecgstream.runtime.logs import unblocked_logging
+from ecgstream.runtime.signals import run_until_signalled
+from ecgstream.runtime.ward import Ward
+
+log = logging.getLogger(__name__)
+
+BEDS_A_WORKER = 200
+_POLL_S = 0.2
+_RESTART_S = 1.0
+_FROZEN_AFTER_S = 30.0
+_STOP_TIMEOUT_S = 15.0
+
+
+def worker_count(config: Config) -> int:
+    """As many as are asked for, or else one for every 200 beds, within the cores there are."""
+    needed = min(-(-len(config.bed) // BEDS_A_WORKER), os.cpu_count() or 1)
+    return min(config.workers or needed, len(config.bed))
+
+
+class Wards:
+    """Runs a configuration as ``Ward`` does, but in processes that it restarts if they die."""
+
+    def __init__(self, config: Config, workers: int) -> None:
+        self._whole: Ward | None = Ward(config)
+        self._shares = [
+            config.model_copy(update={"bed": config.bed[index::workers]})
+            for index in range(workers)
+        ]
+        self._counters: dict[str, Counters] = {}
+        self._failures: list[str] = []
+
+    async def prepare(self) -> None:
+        """Check every bed and compile the kernels once, rather than in each worker."""
+        if whole := self._whole:
+            self._whole = None
+            await whole.prepare()
+
+    def counters(self) -> dict[str, Counters]:
+        return dict(self._counters)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for number, share in enumerate(self._shares, 1):
+                group.create_task(self._keep_running(f"worker {number}", share))
+        if self._failures:
+            raise EcgStreamError(self._failures[0])
+
+    async def _keep_running(self, name: str, share: Config) -> None:
+        while status := await self._run_once(name, share):
+            log.error("%s died with status %d: restarting its beds", name, status)
+            await asyncio.sleep(_RESTART_S)
+
+    async def _run_once(self, name: str, share: Config) -> int | None:
+        context = multiprocessing.get_context("spawn")
+        reports, theirs = context.Pipe(duplex=False)
+        process = context.Process(target=_work, args=(share, theirs), name=name)
+        with reports:
+            with theirs:
+                process.start()
+            log.info("%s (process %d): %d beds", name, process.pid, len(share.bed))
+            try:
+                if not await self._follow(name, reports):
+                    log.error("%s has not answered for %g s", name, _FROZEN_AFTER_S)
+                    process.kill()
+            except asyncio.CancelledError:
+                process.terminate()
+                raise
+            finally:
+                await until(lambda: not process.is_alive(), _STOP_TIMEOUT_S)
+                process.kill()
+                process.join()
+        return process.exitcode
+
+    async def _follow(self, name: str, reports: Connection) -> bool:
+        """Take a worker's reports until it ends (True) or falls silent (False)."""
+        silent_polls, has_reported = 0, False
+        while not has_reported or silent_polls * _POLL_S < _FROZEN_AFTER_S:
+            await asyncio.sleep(_POLL_S)
+            silent_polls += 1
+            try:
+                while reports.poll():
+                    silent_polls, has_reported = 0, True
+                    if isinstance(report := reports.recv(), str):
+                        log.error("%s: %s", name, report)
+                        self._failures.append(report)
+                    else:
+                        self._counters |= report
+            except (EOFError, OSError):
+                return True
+        return False
+
+
+def _work(config: Config, reports: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # until there is something to stop cleanly
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger("ecgstream").setLevel(logging.INFO)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    try:
+        with unblocked_logging():
+            run_until_signalled(_run_and_report(config, reports))
+    except (EcgStreamError, OSError) as error:
+        reports.send(str(error))
+
+
+def _die_with_parent() -> None:
+    # Not a clean stop, which would tell subscribers that the beds were stopped on purpose.
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+async def _run_and_report(config: Config, reports: Connection) -> None:
+    ward = Ward(config)
+    await ward.prepare()
+
+    async def report() -> None:
+        while True:
+            # In a thread, as the pipe fills up if the parent is held up.
+            await asyncio.to_thread(reports.send, ward.counters())
+            await asyncio.sleep(HEARTBEAT_S)
+
+    reporting = asyncio.create_task(report())
+    try:
+        await ward.run()
+    finally:
+        reporting.cancel()

@@ -1,0 +1,55 @@
+"""All that a monitoring command runs: the local broker, the beds, the metrics and a companion."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
+from typing import Any
+
+from ecgstream.config import Config
+from ecgstream.mqtt.embedded import local_broker
+from ecgstream.mqtt.endpoints import resolve
+from ecgstream.runtime.processes import Wards, worker_count
+from ecgstream.runtime.ward import Ward
+
+
+async def run_station(
+    config: Config,
+    *,
+    patient: bool = True,
+    companion: Callable[[], Coroutine[Any, Any, None]] | None = None,
+) -> None:
+    """Monitor a configuration's beds until they end or this is cancelled.
+
+    ``companion``, such as the live view, runs beside them. If it raises, they are stopped.
+    ``patient`` is as for ``Ward``.
+    """
+    workers = worker_count(config)
+    ward = Wards(config, workers) if workers > 1 else Ward(config, patient=patient)
+    async with AsyncExitStack() as stack:
+        if config.metrics_port is not None:
+            from ecgstream.runtime.metrics import serve_metrics
+
+            stack.enter_context(
+                serve_metrics(config.metrics_host, config.metrics_port, ward.counters)
+            )
+        local = None
+        if not config.broker.url:
+            local = await stack.enter_async_context(local_broker(resolve(config.broker)[0]))
+        await ward.prepare()
+        if local:
+            await local.joined()
+        await _first_to_end(ward.run(), *([companion()] if companion else []))
+
+
+async def _first_to_end(*coroutines: Coroutine[Any, Any, None]) -> None:
+    """Run until one ends, then stop the others in their order. Raises the first error."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+            await asyncio.wait([task])
+    errors = [task.exception() for task in tasks if not task.cancelled()]
+    for error in filter(None, errors):
+        raise error

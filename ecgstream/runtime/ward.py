@@ -1,0 +1,118 @@
+"""The beds of one process, on one link to the broker."""
+
+import asyncio
+import gc
+import logging
+from contextlib import closing
+
+from ecgstream.config import BedConfig, Config, state_folder
+from ecgstream.errors import EcgStreamError, InputError
+from ecgstream.messages import Counters, check_bed_name
+from ecgstream.mqtt.endpoints import resolve
+from ecgstream.mqtt.outlet import Outlet
+from ecgstream.mqtt.publisher import Publisher
+from ecgstream.runtime.bed import HEARTBEAT_S, Bed
+from ecgstream.runtime.pacing import TICK_S, Metronome
+from ecgstream.runtime.sources import make_source
+from ecgstream.runtime.warming import warm_in_background
+from ecgstream.sources.base import LiveSource
+from ecgstream.store.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+CROWDED_FROM_BEDS = 33
+_PHASES = round(HEARTBEAT_S / TICK_S)
+
+
+class Ward:
+    """Runs a configuration's beds. Making one opens their recordings, and refuses bad ones.
+
+    With ``patient``, a port that does not open is an alarm, rather than an error.
+    """
+
+    def __init__(self, config: Config, *, patient: bool = True) -> None:
+        self._config = config
+        self._patient = patient
+        self._endpoints = resolve(config.broker)
+        self._metronome = Metronome()
+        self._sources = [self._make_source(bed) for bed in config.bed]
+        self._beds: list[Bed] = []
+        self._failures: list[EcgStreamError] = []
+
+    async def prepare(self) -> None:
+        """Load the kernels. The first time after installing, that means compiling them."""
+        await warm_in_background(self._config.bed)
+
+    def counters(self) -> dict[str, Counters]:
+        """Each bed's counters, as of its last heartbeat."""
+        return {bed.name: bed.counters for bed in self._beds}
+
+    async def run(self) -> None:
+        """Return when every source has ended. If a bed failed for good, raise its error then."""
+        names = [bed.name for bed in self._config.bed]
+        brokers = " ".join(sorted(map(str, self._endpoints)))
+        folder, capacity = state_folder() / "outbox", self._config.outbox_size
+        with closing(Outbox(folder, brokers, names, capacity)) as outbox:
+            publisher = Publisher(self._endpoints, outbox)
+            self._make_beds(publisher)
+            gc.freeze()  # or each full collection would walk the libraries' objects, for 100 ms
+            try:
+                async with publisher:
+                    await self._run_beds()
+            finally:
+                if outbox and not outbox.problem:
+                    log.warning(
+                        "%d beats and alarms have not reached the broker: they wait in %s "
+                        "for the next run",
+                        *(len(outbox), folder),
+                    )
+                elif outbox:
+                    log.warning("%d beats and alarms never reached the broker", len(outbox))
+        if self._failures:
+            raise self._failures[0]
+
+    def _make_source(self, bed: BedConfig) -> LiveSource:
+        check_bed_name(bed.name)
+        try:
+            return make_source(bed, self._metronome)
+        except InputError as error:
+            if len(self._config.bed) == 1:
+                raise
+            raise InputError(f"bed {bed.name}: {error}") from error
+
+    def _make_beds(self, publisher: Publisher) -> None:
+        crowded = len(self._sources) >= CROWDED_FROM_BEDS
+        for config, source in zip(self._config.bed, self._sources, strict=True):
+            outlet = Outlet(publisher, config.name)
+            self._beds.append(Bed(config, source, outlet, crowded=crowded, patient=self._patient))
+            if len(self._sources) == 1:  # MQTT allows a connection one will
+                publisher.will = outlet.will
+
+    async def _run_beds(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            beating = group.create_task(self._beat())
+            running = [
+                group.create_task(self._run_bed(bed, index % _PHASES))
+                for index, bed in enumerate(self._beds)
+            ]
+            await asyncio.wait(running)
+            beating.cancel()
+
+    async def _run_bed(self, bed: Bed, phase: int) -> None:
+        # Out of step, the beds do not all send their frames and rates in the same tick.
+        await asyncio.sleep(phase * TICK_S)
+        try:
+            await bed.run()
+        except EcgStreamError as error:
+            self._failures.append(error)
+            if len(self._beds) > 1:
+                log.error("%s: no longer monitored: %s", bed.name, error)
+
+    async def _beat(self) -> None:
+        beaten = round(await self._metronome.tick() / TICK_S)
+        while True:
+            tick = round(await self._metronome.tick() / TICK_S)
+            for missed in range(max(beaten, tick - _PHASES), tick):
+                for bed in self._beds[missed % _PHASES :: _PHASES]:
+                    bed.heartbeat()
+            beaten = tick
