@@ -4,13 +4,20 @@ import re
 from collections.abc import Sequence
 from enum import Enum, auto
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ecgstream.block import MAX_LEADS
 from ecgstream.errors import InputError
 from ecgstream.sources.base import ReadOptions
 from ecgstream.sources.files.signals import Signal, SignalFile
-from ecgstream.sources.files.units import is_unitless, millivolts_per
+from ecgstream.sources.files.units import is_other_quantity, is_unitless, millivolts_per
 
 _LISTED_NAMES = 20
+_UPSTROKE_S = 0.02
+_BEAT_EVERY_S = 2.0
+_QRS_OVER_BACKGROUND = 8.0
+_FEWEST_LEVELS = 10
 
 
 class Kind(Enum):
@@ -38,12 +45,25 @@ _NAME_PATTERNS = {
 
 def classify(signal: Signal) -> Kind:
     """Judge a signal by its name and unit alone."""
-    if millivolts_per(signal.unit) is None and not is_unitless(signal.unit):
+    if is_other_quantity(signal.unit):
         return Kind.OTHER
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", signal.name).casefold()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", signal.sensor or signal.name).casefold()
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", spaced))
     matches = (kind for kind, pattern in _NAME_PATTERNS.items() if re.search(pattern, words))
-    return next(matches, Kind.UNKNOWN)
+    could_be = millivolts_per(signal.unit) or is_unitless(signal.unit)
+    return next(matches, Kind.UNKNOWN if could_be else Kind.OTHER)
+
+
+def looks_like_ecg(values: NDArray[np.float64], fs: float) -> bool:
+    """Whether a signal is quiet but for a steep swing every second or two."""
+    lag = max(1, round(_UPSTROKE_S * fs))
+    swings = np.abs(values[lag:] - values[:-lag])
+    swings = swings[np.isfinite(swings)]
+    if len(swings) < fs or len(np.unique(swings)) < _FEWEST_LEVELS:
+        return False
+    stretches = np.array_split(swings, max(1, int(len(swings) / (_BEAT_EVERY_S * fs))))
+    steepest = np.median([stretch.max() for stretch in stretches])
+    return bool(steepest > _QRS_OVER_BACKGROUND * np.median(swings))
 
 
 def choose_leads(file: SignalFile, options: ReadOptions) -> tuple[list[int], bool]:

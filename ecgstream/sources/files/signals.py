@@ -27,6 +27,8 @@ class Signal:
     """One count of the converter, in ``unit``, when every value is a whole multiple of it."""
     nominal: bool = False
     """The scale is customary for the device, and was not measured."""
+    sensor: str = ""
+    """What it measures, where the file says so apart from its name."""
 
 
 class SignalFile(ABC):

@@ -1,0 +1,62 @@
+"""A board's true sample rate, measured against the host's clock."""
+
+from collections import deque
+from itertools import pairwise
+from statistics import median
+
+_FIRST_FIT_S = 3.0
+_WINDOW_S = 5.0
+_FIT_EVERY_S = 1.0
+_FITS_KEPT = 15
+_FITS_TO_BE_SURE = 6
+
+
+class RateMeter:
+    """Fits a line under the arrival times, since samples can be late but never early.
+
+    USB adapters hold samples back and deliver them in bursts, which would bias a least-squares
+    fit. This is the linear programme of Moon, Skelly and Towsley, "Estimation and removal of clock
+    skew from network delay measurements" (1999), solved on the lower convex hull. It departs from
+    theirs in taking the median of fits to short windows, which an unseen loss cannot all tilt.
+    """
+
+    def __init__(self) -> None:
+        self.fs: float | None = None
+        self._fits: deque[float] = deque(maxlen=_FITS_KEPT)
+        self._points: deque[tuple[int, float]] = deque()
+        self._samples = 0
+        self._fitted_at = float("-inf")
+
+    @property
+    def sure(self) -> bool:
+        """Whether ``fs`` is good enough to contradict a stated rate."""
+        return len(self._fits) >= _FITS_TO_BE_SURE
+
+    def add(self, at: float, samples: int) -> None:
+        """Count one or more samples, lost ones too, that had arrived by this time."""
+        self._samples += samples
+        self._points.append((self._samples, at))
+        while at - self._points[0][1] > _WINDOW_S:
+            self._points.popleft()
+        if at - self._points[0][1] >= _FIRST_FIT_S and at - self._fitted_at >= _FIT_EVERY_S:
+            self._fitted_at = at
+            if fs := self._fit():
+                self._fits.append(fs)
+                self.fs = median(self._fits)
+
+    def interrupt(self) -> None:
+        """Start afresh after an unknown number of samples. The estimate stands meanwhile."""
+        self._points.clear()
+
+    def _fit(self) -> float | None:
+        hull: list[tuple[int, float]] = []
+        for count, at in self._points:
+            while len(hull) > 1:
+                (count_0, at_0), (count_1, at_1) = hull[-2:]
+                if (at_1 - at_0) * (count - count_0) < (at - at_0) * (count_1 - count_0):
+                    break
+                hull.pop()
+            hull.append((count, at))
+        middle = (hull[0][0] + hull[-1][0]) / 2
+        (count_0, at_0), (count_1, at_1) = next(e for e in pairwise(hull) if e[1][0] >= middle)
+        return (count_1 - count_0) / (at_1 - at_0) if at_1 > at_0 else None
