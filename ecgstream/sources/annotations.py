@@ -10,11 +10,12 @@ from ecgstream.errors import InputError
 from ecgstream.sources.base import ReadOptions
 from ecgstream.sources.files.recording import naming
 from ecgstream.sources.files.wfdb.header import read_header
-from ecgstream.sources.recordings import open_recording
+from ecgstream.sources.recordings import local_path, open_recording
 
 EXTENSIONS = ("atr", "fqrs", "qrs")
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 
+_DEFAULTS = ReadOptions()
 _RECORD_SUFFIXES = (".hea", ".dat", ".mat")
 
 
@@ -29,20 +30,22 @@ class Reference(NamedTuple):
 
 def find_reference(record_path: str | Path, extension: str | None = None) -> Path | None:
     """The record's annotation file, if it has one."""
-    path = Path(record_path)
+    path = local_path(record_path)
     base = path.with_suffix("") if path.suffix in _RECORD_SUFFIXES else path
     extensions = (extension,) if extension else EXTENSIONS
     candidates = (Path(f"{stem}.{e}") for e in extensions for stem in (base, base.with_suffix("")))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
-def read_reference(record_path: str | Path, extension: str | None = None) -> Reference:
+def read_reference(
+    record_path: str | Path, extension: str | None = None, options: ReadOptions = _DEFAULTS
+) -> Reference:
     """Read a record's reference beats, from the first of ``EXTENSIONS`` unless one is given."""
     path = find_reference(record_path, extension)
     if path is None:
         tried = extension or ", ".join(EXTENSIONS)
         raise InputError(f"{record_path}: no annotation file ({tried}) beside it")
-    recording = open_recording(record_path, ReadOptions())
+    recording = open_recording(record_path, options)
     with naming(str(path)):
         marks = _read_marks(path)
         # Annotations count frames, unless they state a resolution of their own.

@@ -15,6 +15,7 @@ from ecgstream.sources.files.signals import SignalFile, clip
 
 _OPENING_S = 30.0
 _OPENING_SOUGHT_S = 3600.0
+_UNIT_NAMES = {1e3: "V", 1e-3: "uV", 1e-6: "nV"}
 
 
 @contextmanager
@@ -59,6 +60,9 @@ class FileRecording(Recording):
             tuple(printable(signal.name) for signal in signals),
             calibrated=all(scale.calibrated for scale in scales),
             resolution_mv=tuple(map(float, steps)) if len(steps) == len(signals) else None,
+        )
+        self.units = tuple(
+            _UNIT_NAMES.get(scale.factor, "mV") if scale.calibrated else "mV" for scale in scales
         )
         units = "; ".join(dict.fromkeys(scale.description for scale in scales))
         notes = [f"took {', '.join(self.info.leads)} at {fs:g} Hz; unit: {units}", *file.notes]

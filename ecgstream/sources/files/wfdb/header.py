@@ -2,12 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ecgstream.errors import InputError
 from ecgstream.sources.files.signals import check_duration, check_signal_count
+from ecgstream.store.wfdb_writer import UNCALIBRATED_COMMENT
 
 MAX_HEADER_BYTES = 4 << 20
 MAX_SAMPLES_A_FRAME = 65536
@@ -52,6 +53,8 @@ class Header:
     frames: int | None
     signals: tuple[SignalSpec, ...] = ()
     segments: tuple[Segment, ...] = ()
+    nominal: bool = False
+    """We wrote it, from a source with no true scale."""
 
 
 def read_header(path: Path) -> Header:
@@ -66,7 +69,7 @@ def read_header(path: Path) -> Header:
         text = content.decode("latin-1")
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
     try:
-        return _parse(lines)
+        return replace(_parse(lines), nominal=UNCALIBRATED_COMMENT in text)
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:

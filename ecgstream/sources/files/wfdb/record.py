@@ -30,16 +30,21 @@ class WfdbFile(SignalFile):
             stored = [segment.name for segment in header.segments if segment.name != NO_FILE]
             if not stored:
                 raise InputError("it holds no samples")
-            self._specs = self._segment_header(stored[0]).signals
+            layout = self._segment_header(stored[0])
         else:
             frames = _SegmentFiles(self._folder, header, header.frames).frames
             self._segments = (Segment(header_path.stem, frames),)
-            self._specs = header.signals
+            layout = header
+        self._specs = layout.signals
         self._own_header = None if header.segments else header
-        self.frame_rate = header.frame_rate
+        nominal = header.nominal or layout.nominal
         self.signals = tuple(
             Signal(
-                spec.name, header.frame_rate * spec.per_frame, spec.unit, step, not spec.calibrated
+                spec.name,
+                header.frame_rate * spec.per_frame,
+                spec.unit,
+                step,
+                nominal or not spec.calibrated,
             )
             for spec, step in zip(self._specs, self._check_segments(), strict=True)
         )
@@ -77,7 +82,7 @@ class WfdbFile(SignalFile):
         return [seen.pop() if len(seen) == 1 else None for seen in steps]
 
     def _match(self, specs: Sequence[SignalSpec], index: int) -> tuple[int | None, float]:
-        """Where a segment keeps one of the record's signals, and the factor to the record's unit."""
+        """Where a segment keeps one of the record's signals, and the factor to its unit."""
         wanted = self._specs[index]
         names = [spec.name for spec in specs]
         if self._by_name:

@@ -1,0 +1,69 @@
+"""From bytes to lines: the one place that knows about encodings."""
+
+import codecs
+import re
+from collections.abc import Generator
+from pathlib import Path
+from typing import NamedTuple
+
+from ecgstream.errors import InputError
+
+MAX_LINE_CHARACTERS = 65536
+
+_PROBE_BYTES = 1 << 16
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_MOST_CONTROL_SHARE = 0.02
+_INVISIBLE = "\ufeff\u200b\x00\x1a"
+_TYPOGRAPHY = str.maketrans(
+    "\u2212\u2013\u2010\u2011\xa0\u202f\u2009\u2018\u2019\u201c\u201d", "----   ''\"\"", _INVISIBLE
+)
+
+
+class Line(NamedTuple):
+    """A line that is not blank, and its number from 1."""
+
+    number: int
+    text: str
+
+
+def detect_encoding(path: Path) -> str | None:
+    """The file's encoding, or None if it is not text.
+
+    Windows code pages cannot be told apart, and need not be: they share the digits and the µ.
+    """
+    with path.open("rb") as file:
+        probe = file.read(_PROBE_BYTES)
+    encoding = next((name for mark, name in _MARKS.items() if probe.startswith(mark)), None)
+    for unmarked, high_bytes in (("utf-16-le", probe[1::2]), ("utf-16-be", probe[::2])):
+        if encoding is None and high_bytes.count(0) > 0.9 * len(high_bytes):
+            encoding = unmarked
+    try:
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(probe)
+    except UnicodeError:
+        encoding = encoding or "cp1252"
+        text = probe.decode(encoding, errors="replace")
+    if len(_CONTROL.findall(text)) > _MOST_CONTROL_SHARE * len(text):
+        return None
+    return encoding or "utf-8"
+
+
+def read_lines(path: Path, encoding: str) -> Generator[Line, None, None]:
+    """Yield the lines, whatever ends them, with typographic signs made plain."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        for number, raw in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+            text = raw.rstrip("\n")
+            if len(text) > MAX_LINE_CHARACTERS:
+                raise InputError(
+                    f"line {number} is over the limit of {MAX_LINE_CHARACTERS} characters: "
+                    "samples go one to a line"
+                )
+            if not (text.isascii() and text.isprintable()):
+                text = text.translate(_TYPOGRAPHY)
+            if text.strip(" "):
+                yield Line(number, text)
