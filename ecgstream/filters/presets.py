@@ -22,6 +22,11 @@ class Family(StrEnum):
     CHEBYSHEV2 = "chebyshev2"
     ELLIPTIC = "elliptic"
 
+    @property
+    def label(self) -> str:
+        """The name as it is printed."""
+        return self.capitalize().replace("1", " I").replace("2", " II")
+
 
 @dataclass(frozen=True, slots=True)
 class Filter:

@@ -1,0 +1,78 @@
+"""One lead through ``auto``: estimate the clean window, and use it as far as there is noise."""
+
+import math
+
+import numpy as np
+
+from ecgstream.denoise.auto.bands import FS_HZ, HOP, WINDOW, Array, resample, slow_part
+from ecgstream.denoise.auto.memory import Memory
+from ecgstream.denoise.auto.network import estimate, trained_weights
+from ecgstream.denoise.windowed import Denoiser, Layout, Trace
+
+_MAX_DELAY_S = 1.97
+_FADE_S = 0.1
+
+# Noise is measured against the estimate. Below the first level the signal passes untouched.
+_CLEAN_DB, _NOISY_DB = -21.0, -16.0
+_DRIFT_ALLOWANCE = 20.0  # slow noise hides less of the trace than fast noise of equal power
+_HELD_AT_MOST_DB = -8.0
+_RELEASE_DB = 0.5  # a window; noise comes in bursts, with drift between them
+_JUDGED = slice(HOP, WINDOW - HOP // 2)
+_LEVEL_WINDOWS = 60
+_OFFSET_MV = (0.5, 1.0)  # a mean below the first is taken for drift, above the second for an offset
+
+
+def auto_denoiser(fs: float, leads: int) -> Denoiser:
+    """Windows of 4.3 s, one every 1.07 s."""
+    hop = round(HOP * fs / FS_HZ)
+    future = int(_MAX_DELAY_S * fs) - hop
+    layout = Layout(WINDOW // HOP * hop - hop - future, hop, future, round(_FADE_S * fs))
+    return Denoiser(fs, layout, [Lead(layout).clean for _ in range(leads)])
+
+
+class Lead:
+    """Cleans the successive windows of one lead."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._weights = trained_weights()
+        self._memory = Memory()
+        self._ramp = np.clip((np.arange(layout.size) - layout.past) / layout.hop, 0, 1)
+        self._windows = 0
+        self._mean_mv = 0.0
+        self._noise_db = -math.inf
+        self._settings: tuple[float, float] | None = None
+
+    def clean(self, window: Trace) -> Trace:
+        centred = resample(window - window.mean(), WINDOW)
+        evidence, rms = self._memory.weigh(self._weights, centred)
+        estimated = rms * estimate(self._weights, evidence)
+
+        # Both settings glide over the hop, from where the last window left them.
+        new = self._strength(centred, estimated), self._level_mv(window)
+        old, self._settings = self._settings or new, new
+        strength, level_mv = (a + (b - a) * self._ramp for a, b in zip(old, new, strict=True))
+        return np.asarray(
+            window + strength * (resample(estimated, len(window)) + level_mv - window)
+        )
+
+    def _strength(self, window: Array, estimated: Array) -> float:
+        """How much of the estimated noise to take away: from 0 on a clean lead, to 1."""
+        noise = window - estimated
+        drift = slow_part(noise)
+        power = (noise - drift)[_JUDGED].var() + drift[_JUDGED].var() / _DRIFT_ALLOWANCE
+        noise_db = 10 * math.log10((power + 1e-20) / (estimated[_JUDGED].var() + 1e-12))
+        self._noise_db = max(min(noise_db, _HELD_AT_MOST_DB), self._noise_db - _RELEASE_DB)
+        return _rise(self._noise_db, _CLEAN_DB, _NOISY_DB)
+
+    def _level_mv(self, window: Trace) -> float:
+        """Where the estimate's baseline goes: to zero, unless the lead has a true DC offset.
+
+        Dropping a large offset would throw the trace about whenever noise came or went.
+        """
+        self._windows += 1
+        self._mean_mv += (window.mean() - self._mean_mv) / min(self._windows, _LEVEL_WINDOWS)
+        return self._mean_mv * _rise(abs(self._mean_mv), *_OFFSET_MV)
+
+
+def _rise(value: float, low: float, high: float) -> float:
+    return min(max((value - low) / (high - low), 0.0), 1.0)

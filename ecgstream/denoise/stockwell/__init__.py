@@ -1,0 +1,1 @@
+"""Denoising by the Stockwell transform and two-dimensional diffusion."""
