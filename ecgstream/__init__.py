@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ecgstream.limits import Limits
     from ecgstream.messages import Message
     from ecgstream.monitor import Monitor
+    from ecgstream.mqtt.alarms import subscribe_alarms
     from ecgstream.mqtt.subscriber import Subscriber
 
 _MODULES = {
@@ -25,6 +26,7 @@ _MODULES = {
     "Monitor": "monitor",
     "Rate": "events",
     "Subscriber": "mqtt.subscriber",
+    "subscribe_alarms": "mqtt.alarms",
 }
 __all__ = [
     "Alarm",
@@ -37,6 +39,7 @@ __all__ = [
     "Monitor",
     "Rate",
     "Subscriber",
+    "subscribe_alarms",
 ]
 
 

@@ -10,6 +10,8 @@ from ecgstream.limits import Limits
 
 # The extractor may run in a worker. If that stalls, its last rate must not stand in for it.
 _STALE_S = 5.0
+# The first search for the fetal heart takes up to 13 s, of which the alarm's delay covers 5.
+_FIRST_SEARCH_S = 10.0
 # A rate that drops out this briefly does not restart the onset delay of a rate alarm.
 _BRIDGED_S = 3.0
 
@@ -33,7 +35,7 @@ class FetalWatch:
                 self._last_known = self._latest
         stale = t - self._latest.t > _STALE_S
         found: dict[Condition, float | None] = {}
-        if stale or self._latest.bpm is None:
+        if t >= _FIRST_SEARCH_S and (stale or self._latest.bpm is None):
             found[Condition.FETAL_SIGNAL_LOST] = None
         bpm = self._last_known.bpm
         if bpm is not None and not stale and self._latest.t - self._last_known.t <= _BRIDGED_S:

@@ -56,5 +56,5 @@ RULES: dict[Condition, Rule] = {
         _TECHNICAL, "Signal lost", 0, 2, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
     ),
     _C.POOR_SIGNAL: Rule(_TECHNICAL, "Poor signal", 0, 5),
-    _C.FETAL_SIGNAL_LOST: Rule(_TECHNICAL, "Fetal signal lost", 9, 3),
+    _C.FETAL_SIGNAL_LOST: Rule(_TECHNICAL, "Fetal signal lost", 5, 3),
 }

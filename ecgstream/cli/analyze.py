@@ -68,7 +68,7 @@ def analyze(
         if report is not None:
             from ecgstream.view.report import Report
 
-            reports.append(Report(name, recording.info))
+            reports.append(Report(name, recording.info, each.alarm_limits()))
         beats = _run(name, recording, each, jsonl, reports[-1] if reports else None, bool(annotate))
         if annotate is not None:
             _write_annotations(annotate / name, recording.info.fs, beats, each.fetal, force)

@@ -63,7 +63,7 @@ def score(
     results: list[Evaluation] = []
     for path in [record for each in paths for record in annotated_records(each, reference)]:
         recording = open_recording(path, read_options(settings))
-        annotated = read_reference(path, reference)
+        annotated = read_reference(path, reference, read_options(settings))
         beats = [
             event
             for _, events in monitor_recording(recording, settings)

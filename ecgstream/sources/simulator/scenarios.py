@@ -5,6 +5,7 @@ from functools import partial
 
 from ecgstream.sources.base import Recording
 from ecgstream.sources.simulator.patient import Simulator
+from ecgstream.sources.simulator.pregnancy import Pregnancy
 from ecgstream.sources.simulator.script import Episode
 
 _CYCLE_S = 120.0
@@ -22,4 +23,5 @@ SCENARIOS: dict[str, Callable[[], Recording]] = {
     "ventricular": _patient(5, 78, Episode("bigeminy", 9, 7), Episode("vtach", 18, 12, bpm=170)),
     "fibrillation": _patient(6, 82, Episode("vfib", 15, 20)),
     "leads-off": _patient(7, 76, Episode("leads_off", 20, 20)),
+    "pregnancy": Pregnancy,
 }
