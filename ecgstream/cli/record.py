@@ -1,5 +1,37 @@
-"""Commands."""
+"""The ``record`` subscriber."""
+
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from ecgstream.cli.options import BedFilter, BrokerFlags, ConfigFile, option_groups
+
 app = typer.Typer()
+
+
+@app.command()
+@option_groups
+def record(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", show_default=False)],
+    *,
+    bed: BedFilter = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for a --broker that is not there yet.")
+    ] = False,
+    broker: BrokerFlags,
+    config: ConfigFile = None,
+) -> None:
+    """Record each bed's trace, beats and alarms from the broker, as hourly WFDB records in DIR."""
+    from ecgstream.mqtt.subscriber import Subscriber
+    from ecgstream.mqtt.topics import Channel
+    from ecgstream.runtime.signals import run_until_signalled
+    from ecgstream.runtime.ward_recording import WardRecorder
+    from ecgstream.store.files import scratch_folder
+
+    channels = (Channel.FRAMES, Channel.BEATS, Channel.ALARMS, Channel.ACTIVE)
+    subscriber = Subscriber(
+        broker.settings(config), beds=bed or (), channels=channels, wait=wait or None
+    )
+    scratch_folder(directory).cleanup()  # refuse a folder that takes no files now, not later
+    run_until_signalled(WardRecorder(directory).run(subscriber))

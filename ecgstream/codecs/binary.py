@@ -2,8 +2,14 @@
 
 import math
 import struct
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ecgstream.errors import InputError
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 _DOUBLE = struct.Struct("<d")
 _MAX_VARINT_BYTES = 9
@@ -22,6 +28,11 @@ def varint(value: int) -> bytes:
         value >>= 7
     groups.append(value)
     return bytes(groups)
+
+
+def signed_varint(value: int) -> bytes:
+    """A varint that counts 0, -1, 1, -2, 2 ..."""
+    return varint(2 * value if value >= 0 else -2 * value - 1)
 
 
 def number(value: float) -> bytes:
@@ -58,6 +69,15 @@ class Reader:
             if byte < 0x80:
                 return value
         raise FormatError(f"a whole number runs past {_MAX_VARINT_BYTES} bytes")
+
+    def signed_varint(self) -> int:
+        half, negative = divmod(self.varint(), 2)
+        return -half - 1 if negative else half
+
+    def array(self, dtype: type[Scalar], *shape: int) -> NDArray[Scalar]:
+        stored = np.dtype(dtype).newbyteorder("<")
+        data = self.take(math.prod(shape) * stored.itemsize)
+        return np.frombuffer(data, stored).astype(dtype).reshape(shape)
 
     def number(self) -> float:
         value = float(self.varint() or _DOUBLE.unpack(self.take(_DOUBLE.size))[0])

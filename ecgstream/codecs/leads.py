@@ -1,39 +1,28 @@
-"""The table of codecs, and the body that frames and archives share: each lead, with its gaps."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""The body that frames and archives share: each lead in turn, with its gaps."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.block import Samples, StreamInfo
-from ecgstream.codecs import lossless
 from ecgstream.codecs.binary import FormatError, Reader, varint
-from ecgstream.codecs.settings import Lead, Settings
+from ecgstream.codecs.settings import Settings
+from ecgstream.codecs.signature.bank import Bank
+from ecgstream.codecs.table import Codec
 
 
-class Codec(NamedTuple):
-    """A way to code one lead."""
-
-    number: int
-    encode: Callable[[Lead, Settings, float | None], bytes]
-    decode: Callable[[Reader, int, None], Lead]
-
-
-CODECS = {"lossless": Codec(0, lossless.encode, lossless.decode)}
-
-
-def encode_leads(samples: Samples, info: StreamInfo, settings: Settings) -> tuple[bytes, bool]:
-    """The body for these samples, and whether it lists gaps."""
-    encode = CODECS["lossless"].encode
+def encode_leads(
+    samples: Samples, info: StreamInfo, codec: Codec, settings: Settings
+) -> tuple[bytes, bool]:
+    """The body for these samples, and whether it lists gaps. Whatever is not finite is a gap."""
+    samples = np.asarray(samples, np.float64)
     valid = np.isfinite(samples)
-    has_gaps = np.count_nonzero(valid) < valid.size
+    has_gaps = int(np.count_nonzero(valid)) < valid.size
     fields = []
     for index, step_mv in enumerate(info.resolution_mv or (None,) * len(info.leads)):
         lead = samples[valid[:, index], index] if has_gaps else samples[:, index].copy()
         if has_gaps:
             fields.append(_encode_runs(valid[:, index]))
-        coded = encode(lead, settings, step_mv) if len(lead) else b""
+        coded = codec.encode(lead, settings, step_mv) if len(lead) else b""
         if index < len(info.leads) - 1:
             fields.append(varint(len(coded)))
         fields.append(coded)
@@ -41,7 +30,7 @@ def encode_leads(samples: Samples, info: StreamInfo, settings: Settings) -> tupl
 
 
 def decode_leads(
-    reader: Reader, shape: tuple[int, int], has_gaps: bool, codec: Codec, bank: None
+    reader: Reader, shape: tuple[int, int], has_gaps: bool, codec: Codec, bank: Bank
 ) -> Samples:
     """The samples of a body that takes up the rest of ``reader``."""
     rows, leads = shape
@@ -51,11 +40,7 @@ def decode_leads(
         count = rows if isinstance(valid, slice) else np.count_nonzero(valid)
         coded = reader.take(reader.varint()) if index < leads - 1 else reader.rest()
         if count:
-            with np.errstate(over="ignore", invalid="ignore"):
-                lead = codec.decode(Reader(coded), int(count), bank)
-            if not np.isfinite(lead).all():
-                raise FormatError("a sample is not finite")
-            samples[valid, index] = lead
+            samples[valid, index] = codec.decode(Reader(coded), int(count), bank)
         elif coded:
             raise FormatError("it has data for a lead without samples")
     return samples

@@ -7,7 +7,7 @@ import numpy as np
 from ecgstream.codecs import rangecoder
 from ecgstream.codecs.binary import FormatError, Reader, number
 from ecgstream.codecs.rangecoder import COUNT_CONTEXTS, Coder, Integers, code_signed, half_octaves
-from ecgstream.codecs.settings import Lead, Settings
+from ecgstream.codecs.settings import Lead, Settings, peak
 from ecgstream.jit import kernel
 
 _MICROVOLT_MV = 0.001
@@ -35,7 +35,7 @@ class _Form(IntEnum):
 def encode(samples: Lead, settings: Settings, step_mv: float | None) -> bytes:
     """Code samples as counts of ``step_mv`` or of a microvolt, if that is what they are."""
     for step in (step_mv, _MICROVOLT_MV):
-        if step and np.abs(samples).max() < _MAX_COUNT * step:
+        if step and is_sane_scale(step) and peak(samples) < _MAX_COUNT * step:
             counts = np.rint(samples / step)
             if scale := _scale(samples, counts, step, is_converter=step == step_mv):
                 coder = rangecoder.start_encoder(_CONTEXTS, len(counts))
@@ -48,18 +48,23 @@ def decode(reader: Reader, count: int, bank: object = None) -> Lead:
     """The samples that ``encode`` was given."""
     form = reader.byte()
     if form == _Form.DOUBLES:
-        data = reader.rest()
-        if len(data) != 8 * count:
-            raise FormatError("its plain samples do not match their stated count")
-        return np.frombuffer(data, "<f8").astype(np.float64)
+        samples = reader.array(np.float64, count)
+        if reader.rest() or not np.isfinite(samples).all():
+            raise FormatError("its plain samples are too many, or not finite")
+        return samples
     scale = reader.number()
-    if form not in (_Form.TIMES_STEP, _Form.OVER_GAIN) or scale <= 0:
+    if form not in (_Form.TIMES_STEP, _Form.OVER_GAIN) or not is_sane_scale(scale):
         raise FormatError("its counts have no valid scale")
     counts = np.zeros(count, np.int64)
     coder = rangecoder.start_decoder(_CONTEXTS, reader.rest())
     _code_counts(coder, counts)
     rangecoder.finish_decoder(coder)
     return counts * scale if form == _Form.TIMES_STEP else counts / scale
+
+
+def is_sane_scale(value: float) -> bool:
+    """Whether a step or a gain keeps every 64-bit count finite."""
+    return 1e-30 <= value <= 1e30
 
 
 def counts_per_mv(step_mv: float) -> float:

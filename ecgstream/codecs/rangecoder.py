@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.codecs.binary import FormatError
-from ecgstream.jit import kernel
+from ecgstream.jit import kernel, subkernel
 
 Integers: TypeAlias = NDArray[np.int64]
 Coder: TypeAlias = NDArray[np.int64]
 
 PROBABILITY_BITS = 16
+LEAST_PROBABILITY = 32
 SYMBOL_BITS = 24
 """The frequencies of a table for ``code_symbol`` add up to at most 2 ** SYMBOL_BITS."""
 COUNT_CONTEXTS = 14
@@ -30,7 +31,6 @@ _WINDOW_BYTES = 6
 _WINDOW = 1 << 8 * _WINDOW_BYTES
 _TOP_BYTE_SHIFT = 8 * (_WINDOW_BYTES - 1)
 _ONE = 1 << PROBABILITY_BITS
-_LEAST_PROBABILITY = 32
 _SEEN_BITS = 8
 _MOST_SEEN = (1 << _SEEN_BITS) - 1
 _MAX_ESCAPE_BITS = 44
@@ -47,9 +47,9 @@ def blank_contexts(count: int) -> Integers:
     return contexts(np.full(count, _ONE // 2), seen=2)
 
 
-def zero_probabilities(coder: Coder) -> Integers:
-    """What each context has learnt so far."""
-    return coder[_REGISTERS : coder[_FIRST_BYTE]] >> _SEEN_BITS
+def learnt(coder: Coder) -> tuple[Integers, Integers]:
+    """Each context's probability of a zero, and from how many bits it has learnt that."""
+    return np.divmod(coder[_REGISTERS : coder[_FIRST_BYTE]], 1 << _SEEN_BITS)
 
 
 def start_encoder(initial: Integers, values: int) -> Coder:
@@ -64,12 +64,7 @@ def finish_encoder(coder: Coder) -> bytes:
 
 def start_decoder(initial: Integers, data: bytes) -> Coder:
     """A coder that reads ``data``, and zeros after its end."""
-    coder = _start(initial, len(data))
-    coder[coder[_FIRST_BYTE] :] = np.frombuffer(data, np.uint8)
-    coder[_LOW] = int.from_bytes(data[:_WINDOW_BYTES].ljust(_WINDOW_BYTES, b"\0"))
-    coder[_POSITION] += _WINDOW_BYTES
-    coder[_DECODING] = True
-    return coder
+    return _start_reading(initial, np.frombuffer(data, np.uint8))
 
 
 def finish_decoder(coder: Coder) -> None:
@@ -91,6 +86,18 @@ def _start(initial: Integers, capacity: int) -> Coder:
 
 
 @kernel
+def _start_reading(initial: Integers, data: NDArray[np.uint8]) -> Coder:
+    coder = _start(initial, len(data))
+    for index in range(len(data)):
+        coder[coder[_FIRST_BYTE] + index] = data[index]
+    for index in range(_WINDOW_BYTES):
+        coder[_LOW] = coder[_LOW] << 8 | (data[index] if index < len(data) else 0)
+    coder[_POSITION] += _WINDOW_BYTES
+    coder[_DECODING] = True
+    return coder
+
+
+@kernel
 def _flush(coder: Coder) -> NDArray[np.uint8]:
     # The range always holds a multiple of the top byte's weight, so one byte ends the stream.
     _narrow(coder, -coder[_LOW] % (1 << _TOP_BYTE_SHIFT), (1 << _TOP_BYTE_SHIFT) - 1)
@@ -103,7 +110,7 @@ def _flush(coder: Coder) -> NDArray[np.uint8]:
     return data
 
 
-@kernel
+@subkernel
 def _narrow(coder: Coder, offset: int, size: int) -> None:
     """Keep ``size`` of the range from ``offset``. Carries wait in the bytes for ``_flush``."""
     decoding = coder[_DECODING]
@@ -121,7 +128,7 @@ def _narrow(coder: Coder, offset: int, size: int) -> None:
     coder[_RANGE] = size
 
 
-@kernel
+@subkernel
 def code_bit(coder: Coder, context: int, bit: bool) -> bool:
     """Code a bit at the odds that its context has learnt, and learn from it."""
     state = coder[_REGISTERS + context]
@@ -130,15 +137,15 @@ def code_bit(coder: Coder, context: int, bit: bool) -> bool:
     if coder[_DECODING]:
         bit = coder[_LOW] >= split
     if bit:
-        zero = max(zero - zero // (seen + 2), _LEAST_PROBABILITY)
+        zero = max(zero - zero // (seen + 2), LEAST_PROBABILITY)
     else:
-        zero = min(zero + (_ONE - zero) // (seen + 2), _ONE - _LEAST_PROBABILITY)
+        zero = min(zero + (_ONE - zero) // (seen + 2), _ONE - LEAST_PROBABILITY)
     coder[_REGISTERS + context] = zero << _SEEN_BITS | min(seen + 1, _MOST_SEEN)
     _narrow(coder, split if bit else 0, coder[_RANGE] - split if bit else split)
     return bit
 
 
-@kernel
+@subkernel
 def code_bits(coder: Coder, count: int, value: int) -> int:
     """Code the lowest ``count`` bits of a value at even odds, 16 at a time, the highest first."""
     coded = 0
@@ -152,7 +159,7 @@ def code_bits(coder: Coder, count: int, value: int) -> int:
     return coded
 
 
-@kernel
+@subkernel
 def code_symbol(coder: Coder, cumulative: NDArray[np.int32], symbol: int) -> int:
     """Code a symbol by a fixed table, where entry ``s`` sums the frequencies before ``s``."""
     share = coder[_RANGE] >> SYMBOL_BITS
@@ -170,7 +177,7 @@ def code_symbol(coder: Coder, cumulative: NDArray[np.int32], symbol: int) -> int
     return symbol
 
 
-@kernel
+@subkernel
 def code_count(coder: Coder, context: int, value: int) -> int:
     """Code a value from zero up: in adaptive unary while small, then as an Elias gamma code."""
     for count in range(COUNT_CONTEXTS):
@@ -183,7 +190,7 @@ def code_count(coder: Coder, context: int, value: int) -> int:
     return int((1 << width) + code_bits(coder, width, excess) + COUNT_CONTEXTS - 1)
 
 
-@kernel
+@subkernel
 def code_signed(coder: Coder, context: int, plain_bits: int, value: int) -> int:
     """Code a magnitude whose lowest ``plain_bits`` are not worth modelling, then its sign."""
     magnitude = code_count(coder, context, abs(value) >> plain_bits) << plain_bits
@@ -193,7 +200,7 @@ def code_signed(coder: Coder, context: int, plain_bits: int, value: int) -> int:
     return magnitude
 
 
-@kernel
+@subkernel
 def half_octaves(value: int) -> int:
     """A coarse logarithm for choosing contexts: 0, 1, 2, 3, 4, 4, 5, 5, 6, 6, 6, 6, 7 ..."""
     halvings = 0

@@ -20,20 +20,26 @@ def staged(*targets: Path, overwrite: bool = False) -> Iterator[Path]:
             raise InputError(f"{target} is not a regular file: give the name of a file to write")
         if target.exists() and not overwrite:
             raise InputError(f"{target} already exists: choose another name, or pass --force")
-    folder = targets[0].parent
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = tempfile.TemporaryDirectory(prefix=".ecgstream-", dir=folder)
-    except OSError as error:
-        raise InputError(f"cannot write in the folder {folder}: {error.strerror}") from None
-    with staging as name:
+    with scratch_folder(targets[0].parent) as name:
         yield Path(name)
+        for target in targets:
+            with Path(name, target.name).open("r+b") as file:
+                os.fsync(file.fileno())
         for target in targets:
             Path(name, target.name).replace(target)
 
 
-def write_at(descriptor: int, offset: int, data: bytes) -> None:
-    """Hand all of ``data`` to the operating system, where it outlives this process."""
-    os.lseek(descriptor, offset, os.SEEK_SET)
-    while data:
-        data = data[os.write(descriptor, data) :]
+def scratch_folder(parent: Path) -> tempfile.TemporaryDirectory[str]:
+    """A new hidden folder in ``parent``, which is made if need be."""
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix=".ecgstream-", dir=parent)
+    except OSError as error:
+        raise InputError(f"cannot write in the folder {parent}: {error.strerror}") from None
+
+
+def write_at(path: Path, offset: int, data: bytes) -> None:
+    """Write into an existing file. Once this returns, the data outlives the process."""
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)

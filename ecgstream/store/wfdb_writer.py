@@ -1,17 +1,20 @@
 """WFDB records and annotations, written piece by piece and valid after every piece.
 
-The wfdb package writes only whole records from memory, and no empty annotation file.
+The wfdb package writes only whole records from memory, and no empty annotation file. These writers
+keep no file open between pieces, so a ward of them needs no more descriptors than one.
 """
 
+import os
 import re
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgstream.block import Samples, StreamInfo
 from ecgstream.codecs.lossless import counts_per_mv
@@ -65,42 +68,42 @@ class RecordWriter:
         self._steps_mv = np.array(info.resolution_mv or (FINE_STEP_MV,) * len(info.leads))
         self._first_counts = np.zeros(len(info.leads), np.int64)
         self._sums = np.zeros(len(info.leads), np.int64)
-        signal_path, header_path = record_files(path)
-        self._header = header_path.open("xb", buffering=0)
+        self._signal, self._header = record_files(path)
+        self._header.touch(exist_ok=False)
         try:
-            self._write_header()
-            self._signal = signal_path.open("xb", buffering=0)
+            self._write_header(self.n_samples, self._sums)
+            self._signal.touch(exist_ok=False)
         except OSError:
-            self._header.close()
-            header_path.unlink()
+            self._header.unlink()
             raise
 
     def write(self, samples: Samples) -> None:
         """Append samples. If this fails, the record stands as it was before."""
         if not len(samples):
             return
-        valid = np.isfinite(samples)
-        if (valid & (np.abs(samples) > MAX_COUNT * self._steps_mv)).any():
-            peak_mv = np.abs(samples[valid]).max()
+        if (too_large := self.out_of_range(samples)).any():
+            peak_mv = np.abs(samples[too_large]).max()
             raise InputError(f"a sample of {peak_mv:g} mV does not fit a record: check the units")
-        counts = np.where(valid, np.rint(samples / self._steps_mv), _INVALID_COUNT).astype("<i4")
-        write_at(self._signal.fileno(), self.n_samples * counts[0].nbytes, counts.tobytes())
+        scaled = np.rint(samples / self._steps_mv)
+        counts = np.where(np.isfinite(samples), scaled, _INVALID_COUNT).astype("<i4")
+        write_at(self._signal, self.n_samples * counts[0].nbytes, counts.tobytes())
         if not self.n_samples:
             self._first_counts[:] = counts[0]
-        self._sums += counts.sum(axis=0, dtype=np.int64)
-        self.n_samples += len(counts)
-        self._write_header()
+        totals = self.n_samples + len(counts), self._sums + counts.sum(axis=0, dtype=np.int64)
+        self._write_header(*totals)
+        self.n_samples, self._sums = totals
 
-    def close(self) -> None:
-        self._signal.close()
-        self._header.close()
+    def out_of_range(self, samples: Samples) -> NDArray[np.bool_]:
+        """Which samples are valid, and too large for 32 bits of their lead's step."""
+        too_large: NDArray[np.bool_] = np.abs(samples) > MAX_COUNT * self._steps_mv
+        return too_large & np.isfinite(samples)
 
-    def _write_header(self) -> None:
+    def _write_header(self, n_samples: int, sums: NDArray[np.int64]) -> None:
         # Fields of fixed width let one write replace the header in place, even on a full disk.
         fs = np.format_float_positional(self._info.fs, trim="-")
         start = f" {self._started:%H:%M:%S.%f %d/%m/%Y}" if self._started else ""
-        lines = [f"{self._name} {len(self._info.leads)} {fs} {self.n_samples:12}{start}"]
-        checksums = self._sums.astype(np.int16)
+        lines = [f"{self._name} {len(self._info.leads)} {fs} {n_samples:12}{start}"]
+        checksums = sums.astype(np.int16)
         for index, (lead, unit) in enumerate(zip(self._info.leads, self._units, strict=True)):
             gain = counts_per_mv(self._steps_mv[index] / MV_PER_UNIT[unit])
             lines.append(
@@ -108,21 +111,21 @@ class RecordWriter:
                 f"{self._first_counts[index]:11} {checksums[index]:6} 0 {_one_line(lead)}"
             )
         lines += [f"# {_one_line(comment)}" for comment in self._comments]
-        write_at(self._header.fileno(), 0, "\n".join([*lines, ""]).encode(errors="replace"))
+        write_at(self._header, 0, "\n".join([*lines, ""]).encode(errors="replace"))
 
 
 class AnnotationWriter:
     """A new annotation file in MIT format. It never overwrites a file."""
 
     def __init__(self, path: Path, fs: float) -> None:
-        self._file = path.open("xb", buffering=0)
+        path.touch(exist_ok=False)
+        self._path = path
         self._size = 0
         self._sample = 0
         resolution = f"## time resolution: {np.format_float_positional(fs, trim='-')}"
         try:
             self.write([Annotation(0, '"', resolution)])
         except OSError:
-            self._file.close()
             path.unlink()
             raise
 
@@ -133,17 +136,14 @@ class AnnotationWriter:
             data += _encode_annotation(annotation, annotation.sample - sample)
             sample = annotation.sample
         try:
-            write_at(self._file.fileno(), self._size, bytes(data) + _END_OF_ANNOTATIONS)
+            write_at(self._path, self._size, bytes(data) + _END_OF_ANNOTATIONS)
         except OSError:
             with suppress(OSError):
-                self._file.truncate(self._size + len(_END_OF_ANNOTATIONS))
-                write_at(self._file.fileno(), self._size, _END_OF_ANNOTATIONS)
+                os.truncate(self._path, self._size + len(_END_OF_ANNOTATIONS))
+                write_at(self._path, self._size, _END_OF_ANNOTATIONS)
             raise
         self._size += len(data)
         self._sample = sample
-
-    def close(self) -> None:
-        self._file.close()
 
 
 def record_files(path: Path) -> tuple[Path, Path]:
@@ -168,20 +168,15 @@ def write_record(
     if path.suffix in (".hea", ".dat"):
         path = path.with_suffix("")
     with staged(*record_files(path), overwrite=overwrite) as folder:
-        writer = RecordWriter(folder / path.name, info, comments=comments, units=units)
-        with closing(writer):
-            yield writer
+        yield RecordWriter(folder / path.name, info, comments=comments, units=units)
 
 
 def write_annotations(
     path: Path, fs: float, annotations: Iterable[Annotation], *, overwrite: bool = False
 ) -> None:
     """Write a whole annotation file, such as ``100.qrs``, that appears only once it is whole."""
-    with (
-        staged(path, overwrite=overwrite) as folder,
-        closing(AnnotationWriter(folder / path.name, fs)) as writer,
-    ):
-        writer.write(annotations)
+    with staged(path, overwrite=overwrite) as folder:
+        AnnotationWriter(folder / path.name, fs).write(annotations)
 
 
 def _encode_annotation(annotation: Annotation, interval: int) -> bytes:

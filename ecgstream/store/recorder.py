@@ -1,0 +1,185 @@
+"""One stream of one bed, kept as WFDB records of an hour each."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from ecgstream.block import Block, Samples, StreamInfo
+from ecgstream.events import Alarm, Beat, Heart
+from ecgstream.store.wfdb_writer import Annotation, AnnotationWriter, RecordWriter, record_files
+
+RECORD_S = 3600.0
+BEATS, FETAL_BEATS, ALARMS = ".qrs", ".fqrs", ".alarms"
+
+_OPEN_RECORDS = 24  # how far back a late event still finds its record
+_MAX_WAITING_EVENTS = 100_000
+_GAP_ROWS = 1 << 14
+
+
+@dataclass(slots=True)
+class _Record:
+    """One record's files. ``start`` is the stream's index of its first sample."""
+
+    path: Path
+    start: int
+    signal: RecordWriter
+    annotators: dict[str, AnnotationWriter] = field(default_factory=dict)
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.signal.n_samples
+
+
+class Recorder:
+    """Writes samples and events as they come. ``started`` is the UTC time of sample 0.
+
+    A method that raises ``OSError`` leaves every file valid, and can be called again: samples that
+    could not be written become a gap, and events wait.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        bed: str,
+        info: StreamInfo,
+        started: datetime,
+        record_s: float = RECORD_S,
+    ) -> None:
+        self.samples_too_large = 0
+        """Samples that were recorded as invalid because no record could hold them."""
+        self._directory = directory
+        self._bed = bed
+        self._info = info
+        self._started = started
+        self._record_rows = round(record_s * info.fs)
+        self._records: deque[_Record] = deque(maxlen=_OPEN_RECORDS)
+        self._waiting: deque[Beat | Alarm] = deque(maxlen=_MAX_WAITING_EVENTS)
+
+    def add_events(self, events: Iterable[Beat | Alarm]) -> None:
+        """Take events for the next ``write_events``."""
+        self._waiting.extend(events)
+
+    def write(self, block: Block) -> None:
+        """Append a block. What it skips becomes a gap, and what it repeats is left out."""
+        try:
+            self._pad_to(block.start)
+            written = max(self._records[-1].stop - block.start, 0) if self._records else 0
+            self._append(block.start + written, block.samples[written:])
+        except FileNotFoundError:
+            self._records.clear()  # its files were moved away: go on in a new record
+            raise
+
+    def write_events(self) -> None:
+        """Write the waiting events, but for those that belong to a record yet to begin."""
+        if self._records:
+            self._write_events_before(self._records[-1].start + self._record_rows)
+
+    def finish(self) -> None:
+        """Write every waiting event, with a gap up to it if its samples never came."""
+        if self._records and not self._records[-1].signal.n_samples:
+            self._discard_last_record()
+        if self._waiting:
+            places = [self._place(event) for event in self._waiting]
+            if not self._records:
+                self.write(Block(min(places), self._gap(1)))
+            if max(places) >= self._records[-1].start + self._record_rows:
+                self.write(Block(max(places), self._gap(1)))
+            self._write_events_before(math.inf)
+
+    def _pad_to(self, start: int) -> None:
+        while self._records and 0 < start - self._records[-1].stop <= self._record_rows:
+            stop = self._records[-1].stop
+            self._append(stop, self._gap(min(start - stop, _GAP_ROWS)))
+
+    def _gap(self, rows: int) -> Samples:
+        return np.full((rows, len(self._info.leads)), np.nan)
+
+    def _append(self, start: int, samples: Samples) -> None:
+        while len(samples):
+            record = self._record_for(start)
+            piece, samples = np.split(samples, [self._record_rows - record.signal.n_samples])
+            too_large = record.signal.out_of_range(piece)
+            record.signal.write(np.where(too_large, np.nan, piece))
+            self.samples_too_large += int(too_large.sum())
+            start += len(piece)
+
+    def _record_for(self, start: int) -> _Record:
+        """The record that takes this sample next, which may be a new one."""
+        if self._records:
+            last = self._records[-1]
+            if last.stop == start and last.signal.n_samples < self._record_rows:
+                return last
+            if not last.signal.n_samples:
+                self._discard_last_record()
+        record = self._begin_record(start)
+        self._records.append(record)
+        for suffix in (BEATS, ALARMS):
+            self._annotator(record, suffix)
+        return record
+
+    def _begin_record(self, start: int) -> _Record:
+        self._directory.mkdir(parents=True, exist_ok=True)
+        time = self._started + timedelta(seconds=start / self._info.fs)
+        stem = f"{re.sub(r'[^A-Za-z0-9_-]', '_', self._bed)}_{time:%Y%m%dT%H%M%SZ}"
+        comments = [f"bed: {self._bed}", f"first sample: {start}", "times are UTC"]
+        for attempt in count(1):
+            path = self._directory / (stem if attempt == 1 else f"{stem}_{attempt}")
+            if not any(path.with_suffix(each).exists() for each in (BEATS, FETAL_BEATS, ALARMS)):
+                with suppress(FileExistsError):
+                    signal = RecordWriter(path, self._info, started=time, comments=comments)
+                    break
+        return _Record(path, start, signal)
+
+    def _discard_last_record(self) -> None:
+        """Remove a record that a full disk left without samples, as no reader would open it."""
+        record = self._records.pop()
+        for path in (*record_files(record.path), *map(record.path.with_suffix, record.annotators)):
+            path.unlink(missing_ok=True)
+
+    def _annotator(self, record: _Record, suffix: str) -> AnnotationWriter:
+        if suffix not in record.annotators:
+            path = record.path.with_suffix(suffix)
+            record.annotators[suffix] = AnnotationWriter(path, self._info.fs)
+        return record.annotators[suffix]
+
+    def _write_events_before(self, limit: float) -> None:
+        if not self._records[-1].signal.n_samples:
+            return
+        for _ in range(len(self._waiting)):
+            if self._place(self._waiting[0]) < limit:
+                # A record that was moved away takes no more events.
+                with suppress(FileNotFoundError):
+                    self._write_event(self._waiting[0])
+                self._waiting.popleft()
+            else:
+                self._waiting.rotate(-1)
+
+    def _write_event(self, event: Beat | Alarm) -> None:
+        place = self._place(event)
+        covering = (record for record in reversed(self._records) if record.start <= place)
+        record = next(covering, self._records[0])
+        sample = place - record.start
+        if isinstance(event, Alarm):
+            # Readers take a comment at sample 0 for a definition, and hide it.
+            self._annotator(record, ALARMS).write([Annotation(max(sample, 1), '"', _note(event))])
+        elif sample >= 0:
+            suffix = FETAL_BEATS if event.heart == Heart.FETAL else BEATS
+            self._annotator(record, suffix).write([Annotation(sample, event.label.value)])
+
+    def _place(self, event: Beat | Alarm) -> int:
+        """A beat's peak, or the last sample before an alarm."""
+        if isinstance(event, Beat):
+            return event.sample
+        return max(round(event.t * self._info.fs) - 1, 0)
+
+
+def _note(alarm: Alarm) -> str:
+    return f"{alarm.condition} {alarm.state} {alarm.priority}: {alarm.message}"
