@@ -113,6 +113,13 @@ class Connection(aiomqtt.Client):
         self._silent_checks = 0
         self._deliver(message.topic, bytes(message.payload), bool(message.retain))
 
+    def _on_disconnect(self, *details: Any) -> None:
+        # aiomqtt would wait out its timeout for a broker that hangs up instead of answering.
+        if not self._connected.done():
+            self._connected.set_exception(aiomqtt.MqttError("hung up"))
+        elif not self._connected.cancelled():
+            super()._on_disconnect(*details)
+
     def _on_unsubscribe(self, *details: Any) -> None:
         self._silent_checks = 0
 

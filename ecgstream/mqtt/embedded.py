@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 from ecgstream.errors import EcgStreamError
@@ -34,6 +35,7 @@ class LocalBroker:
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._broker: Any = None
+        self._clients: set[asyncio.StreamWriter] = set()
         self._started_at = 0.0
         self._other_is_embedded = False
 
@@ -57,6 +59,7 @@ class LocalBroker:
                 "session_expiry_interval": _SESSION_EXPIRY_S,
             }
         )
+        broker.stream_connected = partial(self._serve_client, broker.stream_connected)
         try:
             await broker.start()
         except BrokerError as error:
@@ -70,8 +73,23 @@ class LocalBroker:
         log.info("broker: %s (embedded)", self._endpoint)
         return True
 
+    async def _serve_client(
+        self, serve: Any, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, **more: Any
+    ) -> None:
+        # amqtt does not always hang up on a client that it has finished with.
+        self._clients.add(writer)
+        try:
+            await serve(reader, writer, **more)
+        except (Exception, asyncio.CancelledError):
+            log.debug("the embedded broker dropped a client", exc_info=True)
+        finally:
+            self._clients.discard(writer)
+            writer.close()
+
     async def _stop(self) -> None:
         if broker := self._broker:
+            # Free the port first: a client that came back now would be heard, and then lost.
+            broker._servers["default"].instance.close()
             # amqtt acknowledges a message before it passes it on, and drops those at shutdown.
             await until(
                 lambda: (
@@ -80,6 +98,9 @@ class LocalBroker:
                 ),
                 _DELIVERY_TIMEOUT_S,
             )
+            for client in self._clients:
+                client.close()
+            await until(lambda: not self._clients, _SHUTDOWN_TIMEOUT_S)
             with suppress(TimeoutError):
                 async with asyncio.timeout(_SHUTDOWN_TIMEOUT_S):
                     await broker.shutdown()

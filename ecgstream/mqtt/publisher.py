@@ -31,7 +31,9 @@ log = logging.getLogger(__name__)
 
 HOLD_S = 2.0
 """After an outage the backlog waits this long, for subscribers who lost the broker too."""
-_BROKER_PATIENCE_S = 4.0
+# A NATS node without a leader stalls for 4 s, having lost what it acknowledged just before.
+# Giving up sooner is what makes the outbox send that again.
+_BROKER_PATIENCE_S = 3.0
 _FIRST_ATTEMPT_S = 2.0
 _LAST_WORDS_S = 5.0
 _POLL_S = 0.02

@@ -83,7 +83,7 @@ class BedWatch:
         if isinstance(body, Status) and body.reason == "lost" and message.seq == 0:
             yield from self._receive_will(message, body)
             return
-        sequence = self._sequence(message)
+        sequence = self._sequence(message.stream, message.type)
         if message.type not in _COUNTED_TYPES and not sequence.is_ahead(message.seq):
             return
         skipped = sequence.admit(message.seq)
@@ -110,8 +110,8 @@ class BedWatch:
             yield Message(self.bed, self.status.stream, 0, datetime.now(UTC), status)
             self.status = None
 
-    def _sequence(self, message: Message[Body]) -> Sequence:
-        key = (message.stream, message.type)
+    def _sequence(self, stream: str, kind: str) -> Sequence:
+        key = (stream, kind)
         sequence = self._sequences[key] = self._sequences.pop(key, Sequence())
         if len(self._sequences) > _REMEMBERED_SEQUENCES:
             del self._sequences[next(iter(self._sequences))]
@@ -136,6 +136,9 @@ class BedWatch:
         if self._is_outdated(message):
             return
         online = status.state == "online"
+        if message.seq == 1 and not message.retained:  # we are there from the stream's start
+            for kind in _COUNTED_TYPES:
+                self._sequence(message.stream, kind).admit(0)
         if self.status and self.status.stream != message.stream:
             if message.stream == self._replaced_stream and online:
                 rivals = {message.stream, self.status.stream}

@@ -1,0 +1,76 @@
+import asyncio
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from ecgstream.config import BedSettings
+from ecgstream.errors import InputError
+from ecgstream.runtime.pacing import Metronome, Replay
+from ecgstream.runtime.worker import Worker
+from ecgstream.sources.simulator import Simulator
+from tests.brokers import eventually
+
+FS = 100
+RECORDING = Simulator(fs=FS, duration_s=10)
+
+
+def replay(**settings):
+    return Replay(RECORDING, BedSettings(**settings), Metronome())
+
+
+@pytest.mark.parametrize(
+    ("settings", "rows"),
+    [
+        ({}, np.r_[:1000]),
+        ({"start": 2.5, "duration": 3}, np.r_[250:550]),
+        ({"start": 8, "duration": 60}, np.r_[800:1000]),
+        ({"start": 6, "loop": True, "duration": 9}, np.r_[600:1000, 600:1000, 600:700]),
+    ],
+)
+@pytest.mark.parametrize("speed", ["max", 50])
+async def test_the_chosen_part_is_played_as_one_stream(settings, rows, speed):
+    blocks = [block async for block in replay(speed=speed, **settings).blocks()]
+    assert [block.start for block in blocks] == [0, *(block.stop for block in blocks[:-1])]
+    played = np.concatenate([block.samples for block in blocks])
+    np.testing.assert_array_equal(played, RECORDING.read()[rows])
+
+
+async def test_no_sample_is_early_and_a_stall_is_made_up():
+    began, sizes = time.monotonic(), []
+    async for block in replay(duration=1.5).blocks():
+        assert block.stop / FS <= time.monotonic() - began
+        sizes.append(len(block.samples))
+        if len(sizes) == 1:
+            await asyncio.sleep(0.8)
+    assert sizes[1] >= min(0.8 * FS, 1.5 * FS - sizes[0])
+
+
+def test_a_start_past_the_end_is_refused():
+    with pytest.raises(InputError, match="10 s long"):
+        replay(start=10)
+
+
+async def test_a_stuck_stage_sheds_the_oldest_samples_as_a_gap():
+    entered, released, outputs = threading.Event(), threading.Event(), []
+
+    class Stuck:
+        def process(self, samples):
+            entered.set()
+            released.wait()
+            return samples
+
+        def flush(self):
+            return np.empty((0, 1))
+
+    worker = Worker(Stuck(), outputs.append, capacity_rows=2)
+    worker.put(np.zeros((1, 1)))
+    await eventually(entered.is_set)
+    for value in range(1, 6):
+        worker.put(np.full((1, 1), float(value)))
+    released.set()
+    await worker.finish()
+    worker.close()
+    np.testing.assert_array_equal(np.concatenate(outputs)[:, 0], [0, np.nan, np.nan, np.nan, 4, 5])
+    assert worker.shed_rows == 3

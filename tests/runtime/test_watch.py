@@ -1,0 +1,126 @@
+"""What a subscriber makes of messages and of silence, on a clock that the tests move."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ecgstream.events import ActiveAlarm, Alarm, AlarmState, Beat, BeatLabel, Condition, Priority
+from ecgstream.messages import Active, Envelope, Status
+from ecgstream.mqtt.alarms import OWN_MESSAGE_WITHIN_S, AlarmFeed
+from ecgstream.mqtt.sequence import Sequence
+from ecgstream.mqtt.watch import OFFLINE_AFTER_S, BedWatch, Conflict, Hole
+
+ONLINE = Status(t=0.0, state="online")
+BEAT = Beat(0.0, 0, None, BeatLabel.NORMAL, 0.0)
+DETAILS = (Priority.HIGH, 4.0, 4.0, "Asystole")
+RAISED = Alarm(1.0, "asystole-1", Condition.ASYSTOLE, AlarmState.RAISED, *DETAILS)
+IN_FORCE = Active(
+    t=9.0,
+    alarms=(ActiveAlarm(1.0, "asystole-1", Condition.ASYSTOLE, *DETAILS),),
+    alarm_seq={"asystole-1": 1},
+)
+
+
+def retained(message):
+    return replace(message, retained=True)
+
+
+def states(items):
+    return [item.body.state for item in items if isinstance(getattr(item, "body", None), Alarm)]
+
+
+@pytest.fixture
+def watch():
+    return BedWatch("a")
+
+
+@pytest.fixture
+def bed():
+    return Envelope("a")
+
+
+@given(st.lists(st.integers(1, 40), max_size=60))
+def test_each_number_is_admitted_once_in_any_order(numbers):
+    sequence = Sequence()
+    admitted = [number for number in numbers if sequence.admit(number) is not None]
+    assert admitted == list(dict.fromkeys(numbers))
+
+
+def test_a_hole_is_reported_and_what_fills_it_still_arrives(watch, bed):
+    one, two, _, four = (bed.wrap(BEAT) for _ in range(4))
+    items = [item for beat in (one, four, two, four, one) for item in watch.receive(beat, 0)]
+    assert items == [one, Hole("a", bed.stream, "beat", range(2, 4)), four, two]
+
+
+def test_a_streams_first_beats_are_missed_only_by_those_who_were_there(bed):
+    first_status, second_status = bed.wrap(ONLINE), bed.wrap(ONLINE)
+    _, second_beat = bed.wrap(BEAT), bed.wrap(BEAT)
+    for status, holes in ((first_status, 1), (second_status, 0)):
+        watch = BedWatch("a")
+        items = [*watch.receive(status, 0), *watch.receive(second_beat, 0)]
+        assert sum(isinstance(item, Hole) for item in items) == holes
+
+
+def test_silence_is_one_alarm_until_a_live_heartbeat(watch, bed):
+    list(watch.receive(bed.wrap(ONLINE), 0))
+    assert states(watch.check(OFFLINE_AFTER_S - 0.1, "")) == []
+    assert states(watch.check(OFFLINE_AFTER_S, "")) == ["raised"]
+    assert states(watch.check(60, "")) == []
+    assert states(watch.receive(retained(bed.wrap(ONLINE)), 61)) == []
+    assert states(watch.receive(bed.wrap(BEAT), 61)) == []
+    assert states(watch.receive(bed.wrap(ONLINE), 62)) == ["cleared"]
+
+
+def test_a_dead_monitors_retained_status_becomes_an_alarm(watch, bed):
+    list(watch.receive(retained(bed.wrap(ONLINE)), 0))
+    assert states(watch.check(OFFLINE_AFTER_S, "")) == ["raised"]
+    assert states(watch.retire()) == ["cleared"]
+
+
+@pytest.mark.parametrize(
+    ("reason", "alarms"), [("ended", []), ("stopped", []), ("lost", ["raised"])]
+)
+def test_only_a_lost_bed_is_a_fault(watch, bed, reason, alarms):
+    list(watch.receive(bed.wrap(ONLINE), 0))
+    items = [*watch.receive(bed.wrap(Status(t=1.0, state="offline", reason=reason)), 1)]
+    assert states([*items, *watch.check(100, "")]) == alarms
+
+
+def test_another_brokers_memory_does_not_override_a_live_bed(watch, bed):
+    old = Envelope("a")
+    list(watch.receive(bed.wrap(ONLINE), 0))
+    for body in (Status(t=1.0, state="offline", reason="ended"), IN_FORCE):
+        assert not list(watch.receive(retained(old.wrap(body)), 1))
+    assert states(watch.check(OFFLINE_AFTER_S, "")) == ["raised"]
+
+
+def test_alternating_streams_are_a_conflict_and_a_restart_is_not(watch, bed):
+    def conflicts(*envelopes):
+        items = [item for each in envelopes for item in watch.receive(each.wrap(ONLINE), 0)]
+        return items.count(Conflict("a"))
+
+    rival = Envelope("a")
+    assert conflicts(bed, bed, rival, rival) == 0
+    assert conflicts(bed, rival, bed, rival) == 1
+
+
+def test_a_joiner_gets_the_message_that_it_missed_once(bed):
+    feed, original = AlarmFeed(), bed.wrap(RAISED)
+    assert list(feed.take(retained(bed.wrap(IN_FORCE)), 0)) == [original]
+    assert not [*feed.take(original, 0), *feed.take(bed.wrap(IN_FORCE), 1), *feed.overdue(100)]
+
+
+def test_after_an_outage_the_backlog_keeps_its_order(bed):
+    feed = AlarmFeed()
+    earlier, later = bed.wrap(replace(RAISED, id="pause-1")), bed.wrap(RAISED)
+    told = [alarm for item in (bed.wrap(IN_FORCE), earlier, later) for alarm in feed.take(item, 0)]
+    assert [*told, *feed.overdue(100)] == [earlier, later]
+
+
+def test_an_alarm_whose_message_was_lost_is_told_from_active(bed):
+    feed = AlarmFeed()
+    assert not list(feed.take(bed.wrap(IN_FORCE), 0))
+    assert feed.patience_s(0) == OWN_MESSAGE_WITHIN_S
+    assert [message.body for message in feed.overdue(OWN_MESSAGE_WITHIN_S)] == [RAISED]
