@@ -100,7 +100,9 @@ def _plot(title: str, x_label: str, y_label: str, **options: Any) -> figure:
     )
     plot.toolbar.logo = None
     plot.add_tools(HoverTool(tooltips=[(x_label, "@x{0.00}"), (y_label, "@y{0.00}")]))
-    legend = Legend(orientation="horizontal", click_policy="hide", border_line_color=None, margin=0)
+    legend = Legend(
+        orientation="horizontal", click_policy="hide", border_line_color=None, spacing=16
+    )
     plot.add_layout(legend, "above")
     return plot
 

@@ -19,6 +19,7 @@ from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
+from ecgstream.codecs import frames
 from ecgstream.config import BrokerSettings
 from ecgstream.errors import EcgStreamError, InputError
 from ecgstream.mqtt.subscriber import Link, Subscriber
@@ -63,6 +64,7 @@ async def serve_view(
         log.warning("the view has no certificate, so its password and traces travel unencrypted")
     async with AsyncExitStack() as stack:
         sockets = [stack.enter_context(each) for each in _bind(host, port)]
+        await asyncio.to_thread(frames.warm_up)
         subscriber = await stack.enter_async_context(Subscriber(broker, wait=wait))
         ward = Ward()
         listening = asyncio.create_task(_listen(subscriber, ward))

@@ -53,7 +53,7 @@ class Tape:
         """A copy of as much of this span as is held."""
         start = min(max(start, self.start), self.stop)
         stop = self.stop if stop is None else min(stop, self.stop)
-        return Excerpt(self.fs, start, self._ring.take(np.arange(start, stop), 0, mode="wrap"))
+        return Excerpt(self.fs, start, self._ring[np.arange(start, stop) % len(self._ring)])
 
     def between(self, start_s: float, stop_s: float) -> Excerpt:
         """As ``read``, in seconds."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from bokeh.core.properties import value
 from bokeh.models import (
     BasicTicker,
     ColumnDataSource,
+    FixedTicker,
     Grid,
     HoverTool,
     HSpan,
@@ -16,7 +16,6 @@ from bokeh.models import (
     Plot,
     Range1d,
     Scatter,
-    Text,
 )
 from numpy.typing import NDArray
 
@@ -43,9 +42,9 @@ class Trend:
     def __init__(self, palette: Palette, x_range: Range1d) -> None:
         self._palette = palette
         self._rates = ColumnDataSource({"x": [], "bpm": []})
-        self._limits = ColumnDataSource({"x": [], "bpm": [], "text": []})
+        self._limits = ColumnDataSource({"bpm": []})
+        self._limit_ticks = FixedTicker(ticks=[])
         self._alarms = ColumnDataSource({"x": [], "bpm": [], "colour": []})
-        self._x_range = x_range
         self._y_range = Range1d(start=0, end=200)
         self.plot = Plot(
             x_range=x_range,
@@ -55,12 +54,14 @@ class Trend:
             background_fill_color=None,
             border_fill_color=None,
             outline_line_color=None,
-            min_border_right=24,
         )
-        self.x_axis, y_axis = self._axis(), self._axis()
+        self.x_axis, y_axis = _axis(palette.text), _axis(palette.text)
+        limit_axis = _axis(palette.limit)
+        limit_axis.ticker = self._limit_ticks
         y_axis.ticker = BasicTicker(desired_num_ticks=4)
         self.plot.add_layout(self.x_axis, "below")
         self.plot.add_layout(y_axis, "left")
+        self.plot.add_layout(limit_axis, "right")
         self.plot.add_layout(Grid(dimension=1, axis=y_axis, grid_line_color=palette.grid))
         self._add_glyphs()
 
@@ -76,36 +77,32 @@ class Trend:
         bottom, top = max(0, float(shown.min()) - _MARGIN_BPM), float(shown.max()) + _MARGIN_BPM
         self._y_range.update(start=bottom, end=top)
         self._rates.data = {"x": x, "bpm": bpm}
-        self._limits.data = {
-            "x": [self._x_range.end] * len(limits),
-            "bpm": list(limits),
-            "text": [f"{limit:g}" for limit in limits],
-        }
+        self._limits.data = {"bpm": list(limits)}
+        self._limit_ticks.ticks = list(limits)
         self._alarms.data = {
             "x": [at for at, _ in alarms],
             "bpm": [top] * len(alarms),
             "colour": [self._palette.alarms[priority] for _, priority in alarms],
         }
 
-    def _axis(self) -> LinearAxis:
-        return LinearAxis(
-            axis_line_color=None,
-            major_tick_line_color=None,
-            minor_tick_line_color=None,
-            major_label_text_color=self._palette.text,
-            major_label_text_font=FONT,
-            major_label_text_font_size="13px",
-        )
-
     def _add_glyphs(self) -> None:
         limit = self._palette.limit
         self.plot.add_glyph(self._limits, HSpan(y="bpm", line_color=limit, line_dash=[5, 5]))
-        label = Text(x="x", y="bpm", text="text", text_color=limit, text_align="right")
-        label.update(text_font=value(FONT), text_font_size="13px", x_offset=-2, y_offset=-1)
-        self.plot.add_glyph(self._limits, label)
         line = Line(x="x", y="bpm", line_color=self._palette.line, line_width=2, line_join="round")
         rates = self.plot.add_glyph(self._rates, line)
         flag = Scatter(x="x", y="bpm", marker="inverted_triangle", size=18)
         flag.update(fill_color="colour", line_color=None)
         self.plot.add_glyph(self._alarms, flag)
-        self.plot.add_tools(HoverTool(renderers=[rates], tooltips="@bpm{0} bpm", mode="vline"))
+        hover = HoverTool(renderers=[rates], tooltips="@bpm{0} bpm", mode="vline", visible=False)
+        self.plot.add_tools(hover)
+
+
+def _axis(colour: str) -> LinearAxis:
+    return LinearAxis(
+        axis_line_color=None,
+        major_tick_line_color=None,
+        minor_tick_line_color=None,
+        major_label_text_color=colour,
+        major_label_text_font=FONT,
+        major_label_text_font_size="13px",
+    )

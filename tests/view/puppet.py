@@ -2,7 +2,7 @@
 
 import threading
 import time
-from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -27,13 +27,13 @@ FRAME = 25
 
 
 class Puppet:
-    """Beats once a second with a 1 mV square pulse, 200 ms wide, from ``start_s`` on its clock."""
+    """Beats once a second, as a 1 mV square pulse 200 ms wide. It sends ``history_s`` at once."""
 
     def __init__(self, port, name, *, bpm=60, leads=("II", "V1"), notes=(), history_s=0):
         self.name, self.bpm, self.leads, self.notes = name, bpm, leads, notes
         self.silent = False
         self.in_gap = False
-        self._envelope = Envelope(name)
+        self._envelope = Envelope(name, started=datetime.now(UTC) - timedelta(seconds=history_s))
         self._encoder = FrameEncoder(
             StreamInfo(FS, leads), stream=self._envelope.stream, codec="lossless"
         )
@@ -65,8 +65,7 @@ class Puppet:
         self._thread.join()
         self._client.disconnect()
         self._client.loop_stop()
-        with suppress(AttributeError):
-            self._client._reset_sockets()
+        self._client._reset_sockets()  # paho leaves this to the garbage collector
 
     def _send(self, body):
         message = self._envelope.wrap(body)

@@ -6,6 +6,8 @@ import { Paper } from "./paper.js";
 import { Review } from "./review.js";
 import { Vitals } from "./vitals.js";
 
+const GAIN_MM_PER_MV = { standard: 10, abdominal: 40 };
+
 export class BedPage {
   #bed = null;
   #vitals = new Vitals();
@@ -35,6 +37,10 @@ export class BedPage {
     this.#bed = bed;
     if (changed) this.review.close();
     if (!bed) return;
+    if (changed) {
+      byId("gain").value = bed.card.fetal ? GAIN_MM_PER_MV.abdominal : GAIN_MM_PER_MV.standard;
+      this.#readScales();
+    }
     setText(byId("bed-name"), bed.name);
     setText(byId("bed-caveat"), bed.card.caveat);
     this.#vitals.show(bed);

@@ -17,6 +17,8 @@ export const clockTime = (epochS) => CLOCK.format(epochS * 1000);
 
 export const minutesAndSeconds = (s) => `${Math.floor(s / 60)}:${String(s % 60).padStart(2, "0")}`;
 
+export const voltage = (mv) => (mv < 0.1 ? `${mv * 1000} µV` : `${mv} mV`);
+
 /** Leaves an unchanged node alone: rewriting it would cost a layout and drop a selection. */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;

@@ -1,7 +1,7 @@
 // All of a bed's leads on ECG paper. The server makes the Bokeh plot, whose axes run from 0 to 1
 // across the paper; its data is filled in here, so that the sweep moves between updates too.
 
-import { byId, clamp, clockTime, colour } from "./dom.js";
+import { byId, clamp, clockTime, colour, voltage } from "./dom.js";
 
 const MARGIN_MM = 10;
 const MARKS_MM = 5;
@@ -9,8 +9,9 @@ const ERASE_MM = 3;
 const LANE_MM = { min: 20, roomy: 30 };
 const PX_PER_MM = { min: 3, max: 7 };
 const TEN_SECONDS_MM = 250;
-const FETAL_GAIN_MM_PER_MV = 200;
-const PULSES_MV = [1, 0.5, 0.2, 0.1, 0.05];
+// A fetal complex is 3 to 50 µV, so its lane finds its own gain.
+const FETAL_GAINS_MM_PER_MV = [2000, 1000, 500, 200, 100, 50];
+const PULSES_MV = [1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005];
 const MAX_PULSE_MM = 10;
 const RECENTRE_MM = 6;
 const RECENTRE_EVERY_MS = 1000;
@@ -58,8 +59,12 @@ export class Paper {
     this.#layoutKey = key;
     this.#centredMs = -Infinity;
     this.#lanes = (trace?.leads ?? []).map((name, lead) => ({ name, lead, of: "trace", mmPerMv: this.mmPerMv }));
-    if (fetalTrace) this.#lanes.push({ name: "Fetal", lead: 0, of: "fetalTrace", mmPerMv: FETAL_GAIN_MM_PER_MV });
+    if (fetalTrace) this.#lanes.push({ name: "Fetal", lead: 0, of: "fetalTrace", mmPerMv: FETAL_GAINS_MM_PER_MV.at(-1) });
     this.#layOut();
+    this.#showScales(calibrated);
+  }
+
+  #showScales(calibrated) {
     for (const lane of this.#lanes) {
       lane.pulseMv = calibrated && PULSES_MV.find((mv) => mv * lane.mmPerMv <= MAX_PULSE_MM);
     }
@@ -86,7 +91,7 @@ export class Paper {
     const caption = document.createElement("div");
     const [name, scale] = [document.createElement("strong"), document.createElement("small")];
     name.textContent = lane.name;
-    scale.textContent = lane.pulseMv ? `${lane.pulseMv} mV` : "not calibrated";
+    scale.textContent = lane.pulseMv ? voltage(lane.pulseMv) : "not calibrated";
     caption.append(name, scale);
     caption.className = lane.of;
     caption.style.top = `${(lane.middleMm + MAX_PULSE_MM / 2) * this.#pxPerMm}px`;
@@ -133,10 +138,21 @@ export class Paper {
     for (const lane of this.#lanes) {
       const signal = source[lane.of];
       const extent = signal.extent(lane.lead, endOf(signal) - this.spanS, endOf(signal));
-      const middleMv = extent ? (extent.low + extent.high) / 2 : lane.middleMv;
+      if (!extent) continue;
+      if (lane.of === "fetalTrace") this.#fitFetalGain(lane, extent.high - extent.low, source.calibrated);
+      const middleMv = (extent.low + extent.high) / 2;
       const offMm = Math.abs(middleMv - lane.middleMv) * lane.mmPerMv;
-      if (offMm > RECENTRE_MM || !lane.centred) Object.assign(lane, { middleMv, centred: Boolean(extent) });
+      if (offMm > RECENTRE_MM || !lane.centred) Object.assign(lane, { middleMv, centred: true });
     }
+  }
+
+  #fitFetalGain(lane, spanMv, calibrated) {
+    const heightMm = spanMv * lane.mmPerMv;
+    if (heightMm > LANE_MM.min / 4 && heightMm < LANE_MM.min) return;
+    const gain = FETAL_GAINS_MM_PER_MV.find((mmPerMv) => spanMv * mmPerMv < 0.8 * LANE_MM.min);
+    if (!gain || gain === lane.mmPerMv) return;
+    lane.mmPerMv = gain;
+    this.#showScales(calibrated);
   }
 
   #paint(source, stretchesOf, { ink, lines, labels }) {

@@ -1,17 +1,18 @@
 // A tile's sweep. Like a bedside monitor it paints only the few pixels that are new, where a
 // plot would repaint every point of every bed on each frame.
 
-import { clamp, colour, setText } from "./dom.js";
+import { clamp, colour, setText, voltage } from "./dom.js";
 
 const SHOWN_S = 6;
 const PX_PER_S = { min: 55, max: 200 };
 const ERASE_PX = 14;
+const SEAM_PX = 3;
 const MARKS_PX = 16;
 const FILL = 0.68;
 // The scale stops growing here, so that the noise on a flat line is never blown up into a rhythm.
 const MIN_SPAN_MV = { patient: 1.0, abdominal: 0.12 };
 const RESCALE_EVERY_MS = 1000;
-const RULERS_MV = [1, 0.5, 0.1];
+const RULERS_MV = [1, 0.5, 0.1, 0.05];
 
 export class Scope {
   #canvas;
@@ -85,7 +86,7 @@ export class Scope {
     this.#drawnS = null;
     const rulerMv = bed.card.calibrated && RULERS_MV.find((mv) => mv * wanted.pxPerMv < 0.75 * roomPx);
     this.#ruler.style.height = `${rulerMv * wanted.pxPerMv || 0}px`;
-    setText(this.#legend, `${this.#signal.leads[0]} · ${rulerMv ? `${rulerMv} mV` : "not calibrated"}`);
+    setText(this.#legend, `${this.#signal.leads[0]} · ${rulerMv ? voltage(rulerMv) : "not calibrated"}`);
   }
 
   #advance(bed, headS) {
@@ -109,9 +110,17 @@ export class Scope {
     const context = this.#context;
     const { pxPerMv, middleMv } = this.#scale;
     const [pxPerS, middlePx] = [this.#pxPerS, (this.#height + MARKS_PX) / 2];
+    // The last few pixels are painted afresh, or every join would show as a bead on the line.
+    const seamPx = Math.floor((this.#drawnS * pxPerS - leftPx - SEAM_PX) * devicePixelRatio) / devicePixelRatio;
+    const fresh = [seamPx, MARKS_PX - 2, headS * pxPerS - leftPx - seamPx + SEAM_PX, this.#height];
     let penDown = false;
+    context.save();
+    context.clearRect(...fresh);
     context.beginPath();
-    this.#signal.walk(0, this.#drawnS, headS, 1 / pxPerS, (s, mv) => {
+    context.rect(...fresh);
+    context.clip();
+    context.beginPath();
+    this.#signal.walk(0, this.#drawnS - (2 * SEAM_PX) / pxPerS, headS, 1 / pxPerS, (s, mv) => {
       const y = clamp(middlePx - (mv - middleMv) * pxPerMv, MARKS_PX, this.#height - 1);
       if (!Number.isNaN(mv)) context[penDown ? "lineTo" : "moveTo"](s * pxPerS - leftPx, y);
       penDown = !Number.isNaN(mv);
@@ -119,6 +128,7 @@ export class Scope {
     const lineWidth = this.#height > 200 ? 2.2 : 1.7;
     Object.assign(context, { strokeStyle: this.#colours.trace, lineWidth, lineJoin: "round", lineCap: "round" });
     context.stroke();
+    context.restore();
   }
 
   #mark(x, label) {

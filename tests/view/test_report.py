@@ -1,0 +1,155 @@
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from playwright.sync_api import expect
+
+from ecgstream.block import Block, StreamInfo
+from ecgstream.errors import InputError
+from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Condition, Heart, Priority, Rate
+from ecgstream.view.report import Report, write_report
+from ecgstream.view.report.findings import HeartFindings
+from tests.helpers import block_sizes, cut, run_cli
+
+FS = 100
+INFO = StreamInfo(FS, ("II",))
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def alarm(t, state=AlarmState.RAISED, message=""):
+    return Alarm(t, f"pause-{t}", Condition.PAUSE, state, Priority.MEDIUM, None, None, message)
+
+
+def findings_of(rr_ms, ventricular=(), poor_seconds=()):
+    findings, t = HeartFindings(), np.cumsum(rr_ms) / 1000
+    for index, rr in enumerate(rr_ms):
+        label = BeatLabel.VENTRICULAR if index in ventricular else BeatLabel.NORMAL
+        findings.add_beat(Beat(t[index], 0, rr if index else None, label, 0))
+    for second in range(1, 101):
+        findings.add_rate(Rate(second, 75, 0.1 if second in poor_seconds else 1.0))
+    return findings
+
+
+def strip_of(samples, info=INFO):
+    report = Report("r", info)
+    report.add(Block(0, samples), [])
+    report.finish()
+    return report.first_strip
+
+
+def points_mm(path):
+    """The runs of an SVG path, each as absolute points."""
+    runs = [np.array(re.findall(r"-?\d+", run), int).reshape(-1, 2) for run in path.split("M")[1:]]
+    return [run.cumsum(axis=0) / 20 for run in runs]
+
+
+def test_hrv_of_a_known_series():
+    hrv = findings_of([770, 830] * 50 + [770]).hrv
+    assert (hrv.count, hrv.mean_nn_ms, hrv.rmssd_ms, hrv.pnn50_percent) == (100, 800, 60, 100)
+    assert hrv.sdnn_ms == pytest.approx(30, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("odd_ms", "options"),
+    [
+        pytest.param([700, 900], {"ventricular": {50}}, id="ventricular beat"),
+        pytest.param([560, 930], {}, id="early beat of normal shape"),
+        pytest.param([1600], {}, id="missed beat"),
+        pytest.param([700, 900], {"poor_seconds": {41, 42}}, id="poor signal"),
+    ],
+)
+def test_hrv_leaves_out_what_is_not_normal(odd_ms, options):
+    hrv = findings_of([800] * 50 + odd_ms + [800] * 50, **options).hrv
+    assert (hrv.sdnn_ms, hrv.rmssd_ms) == (0, 0)
+    assert hrv.count > 95
+
+
+def test_too_few_beats_give_no_hrv_and_poor_seconds_are_not_usable():
+    findings = findings_of([800] * 10, poor_seconds=range(51, 76))
+    assert (findings.hrv, findings.usable_percent) == (None, 75)
+
+
+def test_a_strip_is_true_to_scale_whatever_the_offset_and_shows_a_gap():
+    samples = np.full((10 * FS, 1), 300.0)
+    samples[2 * FS] += 1
+    samples[5 * FS : 6 * FS] = np.nan
+    (lane,) = strip_of(samples).lanes
+    before, after = points_mm(lane.path)
+    peak = before[before[:, 1].argmin()]
+    assert (peak[0] - before[0, 0], lane.baseline_mm - peak[1]) == (50, 10)
+    assert after[0, 0] - before[-1, 0] == pytest.approx(25.25)
+
+
+def test_a_one_sample_spike_survives_a_high_sample_rate():
+    samples = np.zeros((20_000, 1))
+    samples[4003] = -1
+    (lane,) = strip_of(samples, StreamInfo(2000, ("II",))).lanes
+    assert points_mm(lane.path)[0][:, 1].max() - lane.baseline_mm == 10
+
+
+@settings(max_examples=8)
+@given(block_sizes)
+def test_every_alarm_gets_the_same_strip_however_the_signal_is_cut(sizes):
+    samples = np.random.default_rng(0).normal(0, 0.2, (100 * FS, 1))
+    events = [alarm(1), alarm(9), Beat(10, 10 * FS, None, BeatLabel.NORMAL, 0), alarm(99.5)]
+
+    def strips(pieces):
+        report, start = Report("r", INFO), 0
+        for piece in pieces:
+            stop = start + len(piece)
+            report.add(Block(start, piece), [e for e in events if start <= e.t * FS < stop])
+            start = stop
+        report.finish()
+        return [episode.strip for episode in report.episodes.values()]
+
+    whole = strips([samples])
+    assert [len(points_mm(strip.lanes[0].path)[0]) - 1 for strip in whole] == [300, 1000, 850]
+    assert strips(cut(samples, sizes)) == whole
+
+
+def test_the_waveform_is_not_kept():
+    report, minute = Report("r", INFO), np.zeros((60 * FS, 1))
+    tracemalloc.start()
+    for index in range(600):
+        report.add(Block(index * len(minute), minute), [])
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 100 * minute.nbytes
+
+
+def test_a_failed_write_leaves_nothing_behind(tmp_path):
+    (tmp_path / "report.html").mkdir()
+    with pytest.raises(InputError, match="cannot write the report"):
+        write_report(tmp_path / "report.html", [Report("r", INFO)])
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+
+
+def test_markup_stays_text_and_an_empty_record_claims_nothing(open_page, tmp_path):
+    marked = Report(MARKUP, StreamInfo(FS, (MARKUP,), calibrated=False))
+    events = [Rate(1, None, 0), Rate(1, 140, 1, heart=Heart.FETAL), alarm(1, message=MARKUP)]
+    marked.add(Block(0, np.full((2 * FS, 1), np.nan)), events)
+    empty = Report("empty", INFO)
+    for report in (marked, empty):
+        report.finish()
+    write_report(tmp_path / "report.html", [marked, empty])
+
+    page = open_page((tmp_path / "report.html").as_uri())
+    expect(page.locator("h1")).to_have_text([MARKUP, "empty"])
+    expect(page.locator("figcaption")).to_contain_text(MARKUP)
+    expect(page.locator("figure .scale")).to_contain_text("not calibrated")
+    expect(page.locator(".fetal .trend canvas").first).to_be_visible()
+    expect(page.locator("article").last).to_contain_text("Not measured")
+    assert page.locator("img").count() == 0
+
+
+def test_the_report_of_a_real_record_agrees_with_its_events(data, open_page, tmp_path):
+    path = tmp_path / "232.html"
+    result = run_cli("analyze", data / "mitdb" / "232", "--jsonl", "--report", path)
+    assert result.returncode == 0, result.stderr
+    page = open_page(path.as_uri())
+    expect(page.locator(".trend canvas").first).to_be_visible()
+    beats = page.locator("dt:text-is('Beats') + dd").inner_text()
+    assert int(beats) == result.stdout.count('"type":"beat"')
+    assert page.locator("figure svg").count() == result.stdout.count('"state":"raised"') > 0

@@ -1,0 +1,266 @@
+"""What a page is told, on a clock that the test turns."""
+
+import base64
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ecgstream.block import Block, StreamInfo
+from ecgstream.codecs.frames import FrameEncoder
+from ecgstream.events import (
+    ActiveAlarm,
+    Alarm,
+    AlarmState,
+    Beat,
+    BeatLabel,
+    Condition,
+    LeadState,
+    Priority,
+    Rate,
+)
+from ecgstream.messages import Active, Counters, Envelope, Status
+from ecgstream.mqtt.subscriber import FramePayload, Link
+from ecgstream.view.alarm_log import ENTRIES_KEPT, STRIP_AFTER_S, STRIP_BEFORE_S
+from ecgstream.view.feed import Feed
+from ecgstream.view.history import REVIEW_S
+from ecgstream.view.ward import ENDED_SHOWN_S, Ward
+
+FS = 100
+LEADS = ("II", "V1")
+
+
+class Scene:
+    def __init__(self):
+        self.now = 0.0
+        self.ward = Ward()
+        self.ward.receive(Link(True, ""), -60.0)
+        self.restart()
+
+    def restart(self):
+        self.envelope = Envelope("cot")
+        info, stream = StreamInfo(FS, LEADS), self.envelope.stream
+        self.encoder = FrameEncoder(info, stream=stream, codec="lossless")
+        self.t = 0
+
+    def say(self, body, *, retained=False, envelope=None):
+        message = (envelope or self.envelope).wrap(body)
+        self.ward.receive(replace(message, retained=retained), self.now)
+
+    def status(self, *, retained=False, **fields):
+        fields = {"t": self.t, "state": "online", "fs": FS, "leads": LEADS} | fields
+        self.say(Status(**fields), retained=retained)
+
+    def run(self, seconds, *, rates=True, frames=True, leads=(), **status):
+        """Each second's samples are its number on the first lead, and minus that on the second."""
+        for _ in range(seconds):
+            self.now += 1
+            self.status(**status)
+            if frames:
+                block = Block(self.t * FS, np.tile([float(self.t), -self.t], (FS, 1)))
+                self.ward.receive(FramePayload("cot", self.encoder.encode(block)), self.now)
+            self.t += 1
+            if rates:
+                self.say(Rate(self.t, 71.6, 0.9, leads))
+
+    def alarm(self, state="raised", condition=Condition.HR_LOW, number=1, envelope=None):
+        about = (f"{condition}-{number}", condition, AlarmState(state), Priority.MEDIUM)
+        self.say(Alarm(self.t, *about, None, None, ""), envelope=envelope)
+
+    def list_alarm(self, *, retained=False, **flags):
+        alarm = ActiveAlarm(0, "vtach-1", Condition.VTACH, Priority.HIGH, None, None, "", **flags)
+        self.say(Active(t=self.t, alarms=(alarm,)), retained=retained)
+
+    def change(self, open_bed=None):
+        return Feed(self.ward).next_update(open_bed, self.now)["beds"][0]
+
+    @property
+    def card(self):
+        return self.change()["card"]
+
+    @property
+    def titles(self):
+        return [alarm["title"] for alarm in self.card["alarms"]]
+
+    @property
+    def bed(self):
+        return self.ward.beds["cot"]
+
+
+@pytest.fixture
+def scene():
+    return Scene()
+
+
+def values(trace):
+    return np.frombuffer(base64.b64decode(trace["data"]), "<f4").reshape(-1, len(trace["leads"]))
+
+
+def test_a_silent_bed_is_blank_within_five_seconds(scene):
+    scene.run(3)
+    assert (scene.card["state"], scene.card["patient"]["bpm"]) == ("live", 72)
+    scene.now += 4.5
+    assert scene.card["state"] != "live"
+    assert scene.card["patient"]["bpm"] is None
+    assert not scene.card["has_waveform"]
+
+
+def test_a_heartbeat_alone_keeps_no_rate_or_trace_alive(scene):
+    scene.run(3)
+    scene.run(4, rates=False)
+    assert (scene.card["patient"]["bpm"], scene.card["has_waveform"]) == (None, True)
+    scene.run(4, frames=False)
+    assert (scene.card["patient"]["bpm"], scene.card["has_waveform"]) == (72, False)
+
+
+def test_the_broker_s_memory_is_not_live_but_its_alarms_count(scene):
+    scene.list_alarm(retained=True)
+    scene.status(retained=True)
+    assert scene.card["state"] == "waiting"
+    assert scene.titles == ["V-Tach"]
+    assert [row["title"] for row in scene.change("cot")["detail"]["log"]] == ["V-Tach"]
+
+
+def test_an_alarm_shows_before_the_list_has_it_and_only_once(scene):
+    scene.run(1)
+    scene.say(Active(t=0))
+    scene.alarm(condition=Condition.VTACH)
+    assert scene.titles == ["V-Tach"]
+    scene.list_alarm()
+    assert scene.titles == ["V-Tach"]
+    scene.say(Active(t=scene.t))
+    assert scene.titles == []
+
+
+def test_a_reminder_asks_for_a_new_answer(scene):
+    scene.run(1)
+    scene.list_alarm(acknowledged=True, audible=False)
+    assert scene.card["alarms"][0]["acknowledged"]
+    scene.list_alarm(acknowledged=True, audible=True)
+    assert not scene.card["alarms"][0]["acknowledged"]
+
+
+def test_an_offline_bed_keeps_its_last_alarms_in_sight_and_can_be_silenced(scene):
+    scene.run(1)
+    scene.list_alarm()
+    scene.alarm(condition=Condition.MONITOR_OFFLINE, envelope=Envelope("cot"))
+    last_known, offline = scene.card["alarms"]
+    assert (scene.card["state"], last_known["last_known"]) == ("offline", True)
+    assert offline["audible"]
+    scene.bed.acknowledge_offline()
+    assert not any(alarm["audible"] for alarm in scene.card["alarms"])
+
+
+def test_a_bed_is_not_blamed_for_the_broker(scene):
+    scene.run(1)
+    scene.ward.receive(Link(False, ""), scene.now)
+    scene.alarm(condition=Condition.MONITOR_OFFLINE, envelope=Envelope("cot"))
+    assert Feed(scene.ward).next_update(None, scene.now)["broker_lost"]
+    assert scene.titles == []
+    scene.ward.receive(Link(True, ""), scene.now)
+    scene.now += 4
+    assert scene.titles == ["Monitor offline"]
+
+
+def test_a_restart_drops_the_old_stream_but_keeps_its_log(scene):
+    scene.run(20)
+    scene.alarm()
+    old = scene.envelope
+    scene.restart()
+    scene.run(1, rates=False)
+    scene.say(Rate(21, 200, 1.0), envelope=old)
+    scene.say(Beat(20.5, 2050, None, BeatLabel.NORMAL, 0), envelope=old)
+    change = scene.change("cot")
+    assert (change["card"]["alarms"], change["card"]["patient"]["bpm"]) == ([], None)
+    assert "beats" not in change
+    assert len(values(change["trace"])) == FS
+    (row,) = change["detail"]["log"]
+    assert row["outcome"] == "ended"
+    assert values(scene.bed.log.entries[row["key"]].review()["trace"])[-1, 0] == 19
+
+
+def test_an_ended_bed_is_no_fault_and_leaves_in_time(scene):
+    scene.run(1)
+    scene.list_alarm()
+    scene.status(state="offline", reason="ended")
+    assert (scene.card["state"], scene.titles) == ("ended", [])
+    assert scene.ward.shown_beds(scene.now + ENDED_SHOWN_S + 1) == []
+
+
+@pytest.mark.parametrize(("reason", "retained"), [("retired", False), ("ended", True)])
+def test_a_bed_that_is_gone_gets_no_tile(scene, reason, retained):
+    scene.status(retained=True)
+    scene.status(state="offline", reason=reason, retained=retained)
+    assert scene.ward.shown_beds(scene.now) == []
+
+
+def test_a_strip_outlasts_the_five_minutes(scene):
+    scene.run(30)
+    scene.alarm()
+    scene.run(round(REVIEW_S) + 30)
+    (entry,) = scene.bed.log.entries.values()
+    seconds = np.unique(values(entry.review()["trace"])[:, 0])
+    assert seconds.tolist() == np.arange(30 - STRIP_BEFORE_S, 30 + STRIP_AFTER_S).tolist()
+    assert len(values(scene.bed.history.review(0, scene.t)["trace"])) == REVIEW_S * FS
+
+
+def test_the_log_is_bounded_and_keeps_what_is_in_force(scene):
+    scene.run(1)
+    scene.alarm(condition=Condition.LEADS_OFF)
+    for number in range(3 * ENTRIES_KEPT):
+        scene.alarm(number=number)
+        scene.alarm("cleared", number=number)
+    titles = [row["title"] for row in scene.bed.log.rows()]
+    assert len(titles) == ENTRIES_KEPT
+    assert "Leads off" in titles
+
+
+def test_a_page_gets_each_sample_once_and_no_long_backlog(scene):
+    feed = Feed(scene.ward)
+    scene.run(2)
+    first = feed.next_update(None, scene.now)["beds"][0]["trace"]
+    assert values(first).shape == (2 * FS, 1)
+    assert feed.next_update(None, scene.now)["beds"] == []
+    scene.run(1)
+    assert feed.next_update(None, scene.now)["beds"][0]["trace"]["start"] == 2 * FS
+    scene.run(100)
+    late = values(feed.next_update(None, scene.now)["beds"][0]["trace"])
+    assert (len(late) < 20 * FS, late[-1, 0]) == (True, 102)
+
+
+def test_a_tile_leaves_a_dead_lead_and_returns(scene):
+    scene.run(2, leads=(LeadState.FLAT, LeadState.GOOD))
+    trace = scene.change()["trace"]
+    assert (trace["leads"], values(trace)[-1, 0]) == (("V1",), -1)
+    scene.run(1, leads=(LeadState.GOOD, LeadState.GOOD))
+    assert scene.change()["trace"]["leads"] == ("II",)
+
+
+def test_the_bit_rate_is_that_of_the_frames(scene):
+    scene.run(1)
+    payload = scene.encoder.encode(Block(FS, np.random.default_rng(0).normal(size=(FS, 2))))
+    for _ in range(100):
+        scene.now += 0.01
+        scene.ward.receive(FramePayload("cot", payload), scene.now)
+    assert scene.bed.kbit_per_s(scene.now) == pytest.approx(len(payload) * 8 / 10, abs=0.1)
+
+
+def test_a_bad_frame_harms_nothing(scene):
+    scene.run(1)
+    scene.ward.receive(FramePayload("cot", b"not a frame at all"), scene.now)
+    scene.run(1)
+    assert np.isfinite(values(scene.change()["trace"])).sum() == 2 * FS
+
+
+@pytest.mark.parametrize(
+    ("status", "caveat"),
+    [
+        ({}, ""),
+        ({"speed": 10.0}, "Replay at 10x"),
+        ({"counters": Counters(lag_ms=4200)}, "Monitor 4 s behind"),
+        ({"trace_delay_s": 2.0}, "Trace 2 s behind"),
+    ],
+)
+def test_what_is_not_the_present_says_so(scene, status, caveat):
+    scene.run(1, **status)
+    assert scene.card["caveat"] == caveat
