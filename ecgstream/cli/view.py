@@ -33,7 +33,7 @@ def view(
             metavar="FILE", help="Holds the login's password. Default: $ECGSTREAM_VIEW_PASSWORD."
         ),
     ] = None,
-    view_certificate: Annotated[
+    view_cert_file: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Serve HTTPS, with the chain and key in this PEM file."),
     ] = None,
@@ -57,7 +57,7 @@ def view(
             settings.view.host if view_host is None else view_host,
             settings.view.port if view_port is None else view_port,
             password=password,
-            certificate=view_certificate,
+            certificate=view_cert_file or settings.view.cert_file,
             wait=None,
         ) as address:
             print(f"Live view: {address}", flush=True)

@@ -11,6 +11,7 @@ from ecgstream.mqtt.watch import OFFLINE_AFTER_S
 from ecgstream.view.alarm_log import AlarmLog, alarm_key
 from ecgstream.view.history import History
 
+NO_STATUS = Status(t=0.0, state="offline", reason="lost")
 # Fetal results come from a worker, a few seconds' worth at a time.
 _FRESH_S = {Heart.PATIENT: 3.5, Heart.FETAL: 6.0}
 _BIT_RATE_FRAMES = 64
@@ -24,7 +25,7 @@ class Bed:
         self.name = name
         self.history = History(stream)
         self.log = AlarmLog()
-        self.status: Status | None = None
+        self.status = NO_STATUS
         self.heard_at = -math.inf
         """When the monitor itself last spoke, as against the broker's memory of it."""
         self.conflict_at = -math.inf
@@ -73,8 +74,7 @@ class Bed:
     @property
     def has_ended(self) -> bool:
         """The monitor said goodbye, which is no fault."""
-        status = self.status
-        return status is not None and status.state == "offline" and status.reason != "lost"
+        return self.status.state == "offline" and self.status.reason != "lost"
 
     @property
     def active(self) -> Active | None:
@@ -90,7 +90,7 @@ class Bed:
         return [*(self.active.alarms if self.active else ()), *self._unlisted.values()]
 
     def is_live(self, now: float) -> bool:
-        online = self.status is not None and self.status.state == "online"
+        online = self.status.state == "online"
         return online and not self.offline and now - self.heard_at < OFFLINE_AFTER_S
 
     def rate(self, heart: Heart, now: float) -> Rate | None:
@@ -110,7 +110,7 @@ class Bed:
         return round(bits / (last_at - first_at) / 1000, 1) if last_at > first_at else None
 
     def _is_fresh(self, at: float, heart: Heart, now: float) -> bool:
-        slowed_by = min(self.status.speed or 1.0, 1.0) if self.status else 1.0
+        slowed_by = min(self.status.speed or 1.0, 1.0)
         return self.is_live(now) and (now - at) * slowed_by < _FRESH_S[heart]
 
     def _receive_status(self, message: Message[Status], now: float) -> None:
@@ -119,7 +119,7 @@ class Bed:
             self._start_stream(message.stream)
         if not message.retained:
             self.heard_at = now
-        if status.reason == "lost" and self.status:
+        if status.reason == "lost":
             # The broker sends this for a dead monitor, as it was written when that connected.
             self.status = replace(self.status, state=status.state, reason=status.reason)
             return
@@ -134,7 +134,7 @@ class Bed:
     def _start_stream(self, stream: str) -> None:
         self.log.end_stream(self.history.stream)
         self.history = History(stream)
-        self.status = None
+        self.status = NO_STATUS
         self.tile_lead = 0
         self._unlisted.clear()
         self._rates.clear()

@@ -3,7 +3,6 @@
 import math
 
 from ecgstream.events import ActiveAlarm, Heart
-from ecgstream.messages import Status
 from ecgstream.view.alarm_log import alarm_key
 from ecgstream.view.bed import Bed
 from ecgstream.view.history import Json
@@ -11,12 +10,11 @@ from ecgstream.view.wording import TITLES, heart_of, rate_limits
 
 _NOTABLE_DELAY_S = 1.5
 _CONFLICT_SHOWN_S = 60.0
-_NO_STATUS = Status(t=0.0, state="offline")
 
 
 def card(bed: Bed, now: float, *, blame_bed: bool) -> Json:
     """What every page needs: the tile, the banner and the sound are made from this."""
-    status = bed.status or _NO_STATUS
+    status = bed.status
     offline = bed.offline if blame_bed else None
     live = bed.is_live(now)
     state = "ended" if bed.has_ended else "offline" if offline else "live" if live else "waiting"
@@ -30,20 +28,20 @@ def card(bed: Bed, now: float, *, blame_bed: bool) -> Json:
     t = max(status.t, bed.active.t if bed.active else 0.0, bed.history.stop_s)
     return {
         "state": state,
-        "patient": _vital(bed, status, Heart.PATIENT, now),
-        "fetal": _vital(bed, status, Heart.FETAL, now) if status.fetal else None,
+        "patient": _vital(bed, Heart.PATIENT, now),
+        "fetal": _vital(bed, Heart.FETAL, now) if status.fetal else None,
         "alarms": alarms,
         "audio_paused_s": max(0, math.ceil(paused_until_t - t)) if paused_until_t else 0,
         "has_waveform": bed.has_waveform(now),
         "calibrated": status.calibrated,
         "epoch_s": round(bed.history.epoch_s, 2),
-        "caveat": _caveat(bed, status, now) if live else "",
+        "caveat": _caveat(bed, now) if live else "",
     }
 
 
 def detail(bed: Bed, now: float) -> Json:
     """What only the bed's own page shows."""
-    status = bed.status or _NO_STATUS
+    status = bed.status
     return {
         "fs": status.fs,
         "kbit_per_s": bed.kbit_per_s(now),
@@ -52,12 +50,12 @@ def detail(bed: Bed, now: float) -> Json:
     }
 
 
-def _vital(bed: Bed, status: Status, heart: Heart, now: float) -> Json:
+def _vital(bed: Bed, heart: Heart, now: float) -> Json:
     rate = bed.rate(heart, now)
     return {
         "bpm": round(rate.bpm) if rate and rate.bpm is not None else None,
         "quality": math.floor(rate.quality * 10) / 10 if rate else None,
-        "limits": rate_limits(status.limits, heart),
+        "limits": rate_limits(bed.status.limits, heart),
     }
 
 
@@ -76,8 +74,9 @@ def _alarm(key: str, alarm: ActiveAlarm, *, last_known: bool) -> Json:
     }
 
 
-def _caveat(bed: Bed, status: Status, now: float) -> str:
+def _caveat(bed: Bed, now: float) -> str:
     """The most important way in which the tile is not simply this patient, now."""
+    status = bed.status
     if now - bed.conflict_at < _CONFLICT_SHOWN_S:
         return "Two monitors share this name"
     if status.speed != 1:

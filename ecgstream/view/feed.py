@@ -18,8 +18,7 @@ _MARKS_BACKLOG = 300
 @dataclass(slots=True)
 class _Sent:
     history: History
-    is_open: bool
-    """The page shows this bed with all its leads."""
+    open_bed: str | None
     samples: dict[Heart, int] = field(default_factory=dict)
     lead: int | None = None
     marks: int = 0
@@ -52,8 +51,8 @@ class Feed:
         change: Json = {"name": bed.name}
         is_open = bed.name == open_bed
         sent = self._sent.get(bed.name)
-        if sent is None or sent.history is not bed.history or sent.is_open != is_open:
-            sent = self._sent[bed.name] = _Sent(bed.history, is_open)
+        if sent is None or sent.history is not bed.history or sent.open_bed != open_bed:
+            sent = self._sent[bed.name] = _Sent(bed.history, open_bed)
             change["reset"] = True
         parts = {"card": cards.card(bed, now, blame_bed=self._ward.can_blame_beds(now))}
         if is_open:
@@ -66,16 +65,17 @@ class Feed:
 
 
 def _new_samples(bed: Bed, sent: _Sent) -> Json:
+    is_open = sent.open_bed is not None
     traces = {}
     for heart, tape in sent.history.tapes.items():
-        if heart is Heart.FETAL and not sent.is_open:
+        if heart is Heart.FETAL and not is_open:
             continue
-        lead = None if sent.is_open else min(bed.tile_lead, tape.leads - 1)
+        lead = None if is_open else min(bed.tile_lead, tape.leads - 1)
         if lead != sent.lead:
             sent.lead, sent.samples = lead, {}
         if sent.samples.get(heart) == tape.stop:
             continue
-        backlog = round(tape.fs * (_BED_BACKLOG_S if sent.is_open else _TILE_BACKLOG_S))
+        backlog = round(tape.fs * (_BED_BACKLOG_S if is_open else _TILE_BACKLOG_S))
         excerpt = tape.read(max(sent.samples.get(heart, 0), tape.stop - backlog))
         sent.samples[heart] = tape.stop
         traces[TRACE_KEYS[heart]] = encode_excerpt(excerpt, sent.history.names(heart), lead)

@@ -5,6 +5,8 @@ import math
 from collections import deque
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ecgstream.codecs.frames import Frame
 from ecgstream.events import Beat, Heart, Rate
 from ecgstream.view.tape import Excerpt, Tape
@@ -56,7 +58,10 @@ class History:
         tape = self.tapes.get(frame.heart)
         if tape is None or (tape.fs, tape.leads) != (frame.fs, leads):
             tape = self.tapes[frame.heart] = Tape(frame.fs, leads, REVIEW_S)
-        tape.write(frame.block.start, frame.block.samples)
+        block = frame.block
+        # A detached lead drawn as a flat line would look like a stopped heart.
+        shown = np.full_like(block.samples, np.nan) if block.leads_off else block.samples
+        tape.write(block.start, shown)
 
     def add_beat(self, beat: Beat) -> None:
         self.marks.append(Mark(round(beat.t, 4), beat_letter(beat)))

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from bokeh.application import Application
 from bokeh.application.handlers.function import FunctionHandler
+from bokeh.server.callbacks import PeriodicCallback
 from bokeh.server.tornado import BokehTornado
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
@@ -121,7 +122,8 @@ async def _close_pages(application: BokehTornado) -> None:
         connection._socket.close()
     for session in application.get_sessions("/station"):
         for callback in session.document.session_callbacks:
-            session.document.remove_periodic_callback(callback)
+            if isinstance(callback, PeriodicCallback):
+                session.document.remove_periodic_callback(callback)
 
 
 @contextmanager

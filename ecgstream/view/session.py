@@ -2,6 +2,7 @@
 
 import json
 import time
+from typing import Any
 
 import numpy as np
 from bokeh.core.properties import Int, Nullable, String, value
@@ -41,9 +42,9 @@ _ALARM_COLOURS = {
 class Link(DataModel):
     """The page's end is static/link.js."""
 
-    update = String("", help="The latest batch of changes, as JSON.")
-    received = Nullable(Int, help="The last update that the page has confirmed; None until ready.")
-    open_bed = Nullable(String, help="The bed that the page shows; None for the ward.")
+    changes: Any = String("", help="The latest batch of changes, as JSON.")
+    received: Any = Nullable(Int, help="The last batch that the page confirmed; None until ready.")
+    open_bed: Any = Nullable(String, help="The bed that the page shows; None for the ward.")
 
 
 class Session:
@@ -73,7 +74,7 @@ class Session:
         self._number += 1
         update = self._feed.next_update(link.open_bed, now)
         update |= {"number": self._number, "sent_ms": round(now * 1000)}
-        link.update = json.dumps(update, separators=(",", ":"))
+        link.changes = json.dumps(update, separators=(",", ":"))
         bed = self._ward.beds.get(link.open_bed)
         if bed and (bed.name != self._trends_of or now >= self._trends_due):
             self._trends_of, self._trends_due = bed.name, now + _TREND_EVERY_S
@@ -89,14 +90,16 @@ class _LiveTrend:
         self._minutes = Range1d(start=-REVIEW_S / 60, end=0)
         palette = Palette(_LINE_COLOURS[heart], "#9aa9b6", "#1b2630", "#8b98a4", _ALARM_COLOURS)
         self._trend = Trend(palette, self._minutes)
-        self._trend.x_axis.formatter = PrintfTickFormatter(format="%d min")
-        self._trend.x_axis.ticker = BasicTicker(min_interval=1, desired_num_ticks=5)
+        self._trend.x_axis.update(
+            formatter=PrintfTickFormatter(format="%d min"),
+            ticker=BasicTicker(min_interval=1, desired_num_ticks=5),
+        )
         self.plot = self._trend.plot
         self.plot.name = f"{heart}-trend"
 
     def show(self, bed: Bed, now: float) -> None:
         status = bed.status
-        if status is None or (self._heart is Heart.FETAL and not status.fetal):
+        if self._heart is Heart.FETAL and not status.fetal:
             return
         rates = bed.history.trends[self._heart].read(0)
         # A silent bed's line falls behind, as it should.

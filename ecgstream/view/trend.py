@@ -57,7 +57,7 @@ class Trend:
         )
         self.x_axis, y_axis = _axis(palette.text), _axis(palette.text)
         limit_axis = _axis(palette.limit)
-        limit_axis.ticker = self._limit_ticks
+        limit_axis.update(ticker=self._limit_ticks)
         y_axis.ticker = BasicTicker(desired_num_ticks=4)
         self.plot.add_layout(self.x_axis, "below")
         self.plot.add_layout(y_axis, "left")

@@ -8,7 +8,7 @@ from ecgstream.errors import InputError
 from ecgstream.messages import Message, Status
 from ecgstream.mqtt.subscriber import FramePayload, Item, Link
 from ecgstream.mqtt.watch import Conflict
-from ecgstream.view.bed import Bed
+from ecgstream.view.bed import NO_STATUS, Bed
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class Ward:
                 self.beds.pop(item.bed, None)
             case Message():
                 if item.bed not in self.beds:
+                    self._forget_ended(now)
                     self.beds[item.bed] = Bed(item.bed, item.stream)
                 self.beds[item.bed].receive(item, now)
             case Link():
@@ -49,10 +50,13 @@ class Ward:
 
     def shown_beds(self, now: float) -> list[Bed]:
         """The beds that get a tile. One that ended long ago is forgotten."""
+        self._forget_ended(now)
+        return [bed for bed in self.beds.values() if bed.status is not NO_STATUS or bed.alarms]
+
+    def _forget_ended(self, now: float) -> None:
         for bed in list(self.beds.values()):
             if bed.has_ended and now - bed.heard_at > ENDED_SHOWN_S:
                 del self.beds[bed.name]
-        return [bed for bed in self.beds.values() if bed.status or bed.alarms or bed.offline]
 
     def _receive_frame(self, item: FramePayload, now: float) -> None:
         try:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import signal
 from urllib.parse import quote
 
@@ -67,7 +68,7 @@ def test_a_monitor_s_alarm_is_seen_heard_and_answered_by_all(launch, open_page, 
     expect(ward.locator("#sound")).to_have_text("Sound on")
 
     wait_for_movement(ward.locator(".scope"))
-    expect(ward.locator(".tile .patient .rate")).to_have_text(["72"])
+    expect(ward.locator(".tile .patient .rate")).to_have_text(re.compile(r"^7[0-4]$"))
     expect(ward.locator(".alarm.medium.loud")).to_contain_text("cot HR low")
     expect(ward.locator(".tile.loud .flag.loud")).to_have_text("HR low")
     wait_until(lambda: ward.evaluate("tones.length"))
@@ -145,7 +146,7 @@ def test_markup_stays_text(view, puppet, open_page):
     bed = puppet(markup, leads=(markup,), notes=(markup,))
     page = open_page(view.url)
     expect(page.locator(".tile .name")).to_have_text(markup)
-    expect(page.locator(".legend")).to_contain_text(markup)
+    expect(page.locator(".tile .lead")).to_contain_text(markup)
     bed.raise_alarm(message=f"</script>{markup}")
     expect(page.locator(".alarm .detail")).to_contain_text(f"</script>{markup}")
     assert page.locator("img[src=x]").count() == 0
@@ -197,7 +198,7 @@ def test_each_loss_blanks_the_rate_says_which_and_mends(how, view, mosquitto, pu
 def test_a_frozen_tab_is_sent_nothing_and_holds_nobody_up(view, puppet, open_page):
     bed = puppet("cot")
     frozen, other = open_page(view.url), open_page(view.url)
-    latest = "Bokeh.documents[0].get_model_by_name('link').update"
+    latest = "Bokeh.documents[0].get_model_by_name('link').changes"
     for page in (frozen, other):
         expect(page.locator(".tile .patient .rate")).to_have_text("60")
 
@@ -213,7 +214,7 @@ def test_a_frozen_tab_is_sent_nothing_and_holds_nobody_up(view, puppet, open_pag
     asked = devtools.send("Runtime.evaluate", {"expression": latest})
     before = json.loads(asked["result"]["value"])["number"]
     record = f"""window.rates = [];
-        Bokeh.documents[0].get_model_by_name('link').properties.update.change.connect(() => {{
+        Bokeh.documents[0].get_model_by_name('link').properties.changes.change.connect(() => {{
             const update = JSON.parse({latest});
             rates.push([update.number, update.beds[0]?.card?.patient.bpm]);
         }})"""

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 from ecgstream.block import Block, StreamInfo
 from ecgstream.errors import InputError
 from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Condition, Heart, Priority, Rate
+from ecgstream.sources.annotations import read_reference
 from ecgstream.view.report import Report, write_report
 from ecgstream.view.report.findings import HeartFindings
 from tests.helpers import block_sizes, cut, run_cli
@@ -64,6 +65,15 @@ def test_hrv_leaves_out_what_is_not_normal(odd_ms, options):
     hrv = findings_of([800] * 50 + odd_ms + [800] * 50, **options).hrv
     assert (hrv.sdnn_ms, hrv.rmssd_ms) == (0, 0)
     assert hrv.count > 95
+
+
+def test_hrv_survives_the_atrial_beats_of_a_real_record(data):
+    reference = read_reference(data / "mitdb" / "100")
+    rr_ms, symbols = np.diff(reference.samples) / 0.36, np.array(list(reference.symbols))
+    nn_ms = np.where((symbols[1:] == "N") & (symbols[:-1] == "N"), rr_ms, np.nan)
+    hrv = findings_of(rr_ms, ventricular=np.flatnonzero(symbols[1:] == "V")).hrv
+    assert hrv.sdnn_ms == pytest.approx(np.nanstd(nn_ms), rel=0.1)
+    assert hrv.rmssd_ms == pytest.approx(np.sqrt(np.nanmean(np.diff(nn_ms) ** 2)), rel=0.1)
 
 
 def test_too_few_beats_give_no_hrv_and_poor_seconds_are_not_usable():

@@ -245,6 +245,13 @@ def test_the_bit_rate_is_that_of_the_frames(scene):
     assert scene.bed.kbit_per_s(scene.now) == pytest.approx(len(payload) * 8 / 10, abs=0.1)
 
 
+def test_detached_leads_are_a_gap_and_not_a_flat_line(scene):
+    scene.run(1)
+    detached = scene.encoder.encode(Block(FS, np.zeros((FS, 2)), leads_off=True))
+    scene.ward.receive(FramePayload("cot", detached), scene.now)
+    assert np.isnan(values(scene.change()["trace"])[:, 0]).tolist() == [False] * FS + [True] * FS
+
+
 def test_a_bad_frame_harms_nothing(scene):
     scene.run(1)
     scene.ward.receive(FramePayload("cot", b"not a frame at all"), scene.now)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from bokeh.embed import components
+from bokeh.model import Model
 from bokeh.models import (
     AdaptiveTicker,
     BoxZoomTool,
@@ -50,7 +51,7 @@ def write_report(path: str | os.PathLike[str], reports: Sequence[Report]) -> Non
 
 
 def _render(reports: Sequence[Report]) -> str:
-    plots = {
+    plots: dict[str, Model] = {
         f"{index}-{heart}": _trend(report, heart)
         for index, report in enumerate(reports)
         for heart in Heart
@@ -74,8 +75,10 @@ def _render(reports: Sequence[Report]) -> str:
 def _trend(report: Report, heart: Heart) -> Plot:
     palette = Palette(_LINE_COLOURS[heart], "#55606b", "#e6eaee", "#96690a", _ALARM_COLOURS)
     trend = Trend(palette, Range1d(start=report.start_s or 0, end=report.stop_s, bounds="auto"))
-    trend.x_axis.formatter = NumeralTickFormatter(format="00:00:00")
-    trend.x_axis.ticker = AdaptiveTicker(base=60, mantissas=list(_TICKS_S), min_interval=1)
+    trend.x_axis.update(
+        formatter=NumeralTickFormatter(format="00:00:00"),
+        ticker=AdaptiveTicker(base=60, mantissas=list(_TICKS_S), min_interval=1),
+    )
     trend.plot.add_tools(BoxZoomTool(dimensions="width"), ResetTool())
     trend.plot.toolbar_location = "right"
     trend.plot.toolbar.logo = None

@@ -95,7 +95,7 @@ def _gain(leads: list[NDArray[np.float64]], *, has_fetus: bool) -> float:
 def _extremes(mv: NDArray[np.float64], stride: int) -> NDArray[np.intp]:
     """The index of the farthest sample from the baseline in each stride, so that peaks survive."""
     groups = np.abs(mv[: len(mv) // stride * stride]).reshape(-1, stride)
-    return groups.argmax(axis=1) + stride * np.arange(len(groups))
+    return np.asarray(groups.argmax(axis=1) + stride * np.arange(len(groups)))
 
 
 def _path(x_mm: NDArray[np.float64], y_mm: NDArray[np.float64]) -> str:

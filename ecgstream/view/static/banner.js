@@ -68,6 +68,13 @@ class Card {
 export class Banner {
   #cards = new Map();
 
+  constructor() {
+    // Alarms that flash in step are easier to read than a ripple of them.
+    addEventListener("animationstart", ({ target }) => {
+      for (const flashing of target.getAnimations()) flashing.startTime = 0;
+    });
+  }
+
   show(station) {
     const { outage } = station;
     const alarming = station.beds
@@ -92,7 +99,8 @@ export class Banner {
   #showCards(beds, columns) {
     const cards = keyed(this.#cards, beds, (bed) => bed.name, (bed) => new Card(bed.name));
     cards.forEach((card, index) => card.show(beds[index]));
-    byId("alarms").style.setProperty("--columns", Math.min(columns, beds.length));
+    const rows = Math.ceil(beds.length / columns);
+    byId("alarms").style.setProperty("--columns", Math.ceil(beds.length / rows) || 1);
     arrange(byId("alarms"), cards.map((card) => card.element));
   }
 

@@ -6,7 +6,7 @@ import { Paper } from "./paper.js";
 import { Review } from "./review.js";
 import { Vitals } from "./vitals.js";
 
-const GAIN_MM_PER_MV = { standard: 10, abdominal: 40 };
+const GAIN_MM_PER_MV = { standard: 10, abdominal: 80 };
 
 export class BedPage {
   #bed = null;

@@ -3,6 +3,7 @@
 import { everyTick, sleep } from "./timers.js";
 
 const SILENCE_MS = 3000;
+const START_UP_MS = 7000;
 const CLOCK_DRIFT_MS = 0.1; // allowed for at each update
 const RETRY_MS = 1500;
 const REQUEST_TIMEOUT_MS = 15000;
@@ -21,7 +22,8 @@ export class Link {
   #page;
   #model = null;
   #openBed = null;
-  #heardMs = performance.now();
+  #heardMs = performance.now() + START_UP_MS;
+  #updates = 0;
   #lost = false;
 
   /** `page` has onDocument(document), onUpdate(update), onLost(lost) and plotSlot(name). */
@@ -57,7 +59,10 @@ export class Link {
     const session = await this.#pullSession();
     const bokehDocument = session.document;
     try {
+      const before = this.#updates;
       await this.#attach(bokehDocument);
+      // The first update is much the largest.
+      for (let ms = 0; this.#updates === before && ms < REQUEST_TIMEOUT_MS; ms += RETRY_MS) await sleep(RETRY_MS);
       // One quiet check may only mean that this tab was asleep, with updates still queued.
       for (let quietChecks = 0; quietChecks < 2; quietChecks = this.#lost ? quietChecks + 1 : 0) {
         await sleep(RETRY_MS);
@@ -84,11 +89,12 @@ export class Link {
   async #attach(bokehDocument) {
     const model = (this.#model = bokehDocument.get_model_by_name("link"));
     let quickestMs = Infinity;
-    model.properties.update.change.connect(() => {
-      const update = JSON.parse(model.update);
+    model.properties.changes.change.connect(() => {
+      const update = JSON.parse(model.changes);
       // An update counts from when it was sent, so that a backlog on a slow link is not live.
       quickestMs = Math.min(quickestMs + CLOCK_DRIFT_MS, performance.now() - update.sent_ms);
       this.#heardMs = update.sent_ms + quickestMs;
+      this.#updates++;
       this.#watch();
       this.#page.onUpdate(update);
       // The server stops sending when receipts stop, so a frozen tab piles nothing up.

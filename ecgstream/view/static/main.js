@@ -35,7 +35,11 @@ const link = new Link({
 
 function openBedName() {
   const [, name] = location.pathname.match(/^\/bed\/(.+)$/) ?? [];
-  return name ? decodeURIComponent(name) : null;
+  try {
+    return name ? decodeURIComponent(name) : null;
+  } catch {
+    return name; // typed by hand, with a bare %
+  }
 }
 
 function emptyWords(name, bed) {

@@ -7,7 +7,7 @@ const MARGIN_MM = 10;
 const MARKS_MM = 5;
 const ERASE_MM = 3;
 const LANE_MM = { min: 20, roomy: 30 };
-const PX_PER_MM = { min: 3, max: 7 };
+const PX_PER_MM = { min: 3, usual: 4, max: 7 };
 const TEN_SECONDS_MM = 250;
 // A fetal complex is 3 to 50 µV, so its lane finds its own gain.
 const FETAL_GAINS_MM_PER_MV = [2000, 1000, 500, 200, 100, 50];
@@ -75,7 +75,8 @@ export class Paper {
   #layOut() {
     const { width, height } = this.#room;
     const count = Math.max(1, this.#lanes.length);
-    const fitting = Math.min(width / TEN_SECONDS_MM + 0.5, Math.max(4, height / (count * LANE_MM.roomy)));
+    const snug = Math.min(PX_PER_MM.usual, height / (MARKS_MM + count * LANE_MM.min));
+    const fitting = Math.min(width / TEN_SECONDS_MM + 0.5, Math.max(snug, height / (count * LANE_MM.roomy)));
     this.#pxPerMm = clamp(Math.floor(fitting), PX_PER_MM.min, PX_PER_MM.max);
     this.#widthMm = Math.floor(width) / this.#pxPerMm;
     this.#heightMm = Math.max(Math.floor(height) / this.#pxPerMm, MARKS_MM + count * LANE_MM.min);
@@ -149,7 +150,7 @@ export class Paper {
   #fitFetalGain(lane, spanMv, calibrated) {
     const heightMm = spanMv * lane.mmPerMv;
     if (heightMm > LANE_MM.min / 4 && heightMm < LANE_MM.min) return;
-    const gain = FETAL_GAINS_MM_PER_MV.find((mmPerMv) => spanMv * mmPerMv < 0.8 * LANE_MM.min);
+    const gain = FETAL_GAINS_MM_PER_MV.find((mmPerMv) => spanMv * mmPerMv < 0.7 * LANE_MM.min);
     if (!gain || gain === lane.mmPerMv) return;
     lane.mmPerMv = gain;
     this.#showScales(calibrated);
@@ -197,7 +198,7 @@ export class Paper {
 
   #marks(beats, lane, { leftS, fromS, toS }) {
     const fetal = lane.of === "fetalTrace";
-    const y = fetal ? lane.middleMm - LANE_MM.min / 2 : MARKS_MM;
+    const y = fetal ? lane.middleMm - 0.4 * LANE_MM.min : MARKS_MM;
     const inks = { N: this.#colours.muted, V: this.#colours.ventricular, F: this.#colours.fetal };
     return beats
       .filter(([s, label]) => s >= fromS && s <= toS && (label === "F") === fetal)

@@ -18,7 +18,7 @@ export class Scope {
   #canvas;
   #context;
   #ruler;
-  #legend;
+  #lead;
   #colours = { trace: colour("ecg"), N: colour("faint"), V: colour("ventricular") };
   #observer;
   #width = 0;
@@ -29,10 +29,11 @@ export class Scope {
   #drawnS = null;
   #markedS = 0;
 
-  constructor(element) {
+  constructor(tile) {
+    const element = tile.querySelector(".scope");
     this.#canvas = element.querySelector("canvas");
     this.#ruler = element.querySelector(".ruler");
-    this.#legend = element.querySelector(".legend");
+    this.#lead = tile.querySelector(".lead");
     this.#context = this.#canvas.getContext("2d");
     this.#observer = new ResizeObserver(([entry]) => this.#resize(entry.contentRect));
     this.#observer.observe(element);
@@ -86,7 +87,8 @@ export class Scope {
     this.#drawnS = null;
     const rulerMv = bed.card.calibrated && RULERS_MV.find((mv) => mv * wanted.pxPerMv < 0.75 * roomPx);
     this.#ruler.style.height = `${rulerMv * wanted.pxPerMv || 0}px`;
-    setText(this.#legend, `${this.#signal.leads[0]} · ${rulerMv ? voltage(rulerMv) : "not calibrated"}`);
+    setText(this.#ruler, rulerMv ? voltage(rulerMv) : "");
+    setText(this.#lead, `${this.#signal.leads[0]}${bed.card.calibrated ? "" : ", not calibrated"}`);
   }
 
   #advance(bed, headS) {

@@ -5,7 +5,7 @@ import { arrange, bedAddress, byId, fromTemplate, keyed, setText } from "./dom.j
 import { Scope } from "./scope.js";
 import { Vitals } from "./vitals.js";
 
-const TILE = { minWidthPx: 300, minHeightPx: 110, aspect: 2.9 };
+const TILE = { minWidthPx: 300, minHeightPx: 120, aspect: 2.9 };
 
 function showFlag(flag, alarm, bed) {
   flag.className = `flag ${alarm ? alarmClasses(alarm, bed) : ""}`;
@@ -16,7 +16,7 @@ class Tile {
   element = fromTemplate("tile-template");
   onScreen = true;
   #vitals = new Vitals();
-  #scope = new Scope(this.element.querySelector(".scope"));
+  #scope = new Scope(this.element);
   #observer = new IntersectionObserver((entries) => (this.onScreen = entries.at(-1).isIntersecting));
 
   constructor(bed) {
