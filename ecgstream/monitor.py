@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -156,9 +157,17 @@ class Monitor:
         fetal_events = self._extractor.process(samples).events if self._extractor else []
         self.accept_fetal(fetal_events)
         events = chain.process(self._maternal.process(samples), leads_off)
-        return sorted([*fetal_events, *events], key=self._samples_consumed_by)
+        # The mother's first samples are held back, and so are the events in them.
+        held = self._maternal.held_samples
+        timed = [(self._consumed_by(event), event) for event in fetal_events]
+        for event in events:
+            if isinstance(event, Beat) and self._consumed_by(event) < held:
+                event = replace(event, delay_ms=(held - event.sample) * 1000 / self.fs)
+            timed.append((max(self._consumed_by(event), held), event))
+        return [event for _, event in sorted(timed, key=itemgetter(0))]
 
-    def _samples_consumed_by(self, event: Event) -> int:
+    def _consumed_by(self, event: Event) -> int:
+        """How many samples it took for an event to come out."""
         out_t = event.t + event.delay_ms / 1000 if isinstance(event, Beat) else event.t
         return math.ceil(round(out_t * self.fs, 3))
 
