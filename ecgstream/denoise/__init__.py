@@ -24,7 +24,7 @@ def _stockwell(fs: float, leads: int) -> Denoiser:
 def _stockwell_morph(fs: float, leads: int) -> Denoiser:
     from ecgstream.denoise.stockwell.chain import Chain
 
-    return Chain(iterations=0).denoiser(fs, leads)
+    return Chain(diffusion=False).denoiser(fs, leads)
 
 
 def _wavelet(fs: float, leads: int) -> Denoiser:

@@ -107,7 +107,7 @@ def _plan(
 
     The first bank serves until hum is recognised, and is the only one if nothing needs to be.
     """
-    band, probes = band_sections(preset, fs), make_probes(fs)
+    band, probes = band_sections(preset, fs), make_probes(fs, preset.faintest_hum_mv)
     if mains_hz or not preset.notch:
         banks, probes = [notch_sections(preset, fs, mains_hz or 0.0)], probes[:0]
     else:

@@ -93,8 +93,11 @@ def _prototype(spec: Filter) -> tuple[NDArray[np.complex128], NDArray[np.complex
     zeros, poles = np.atleast_1d(zeros), np.atleast_1d(poles)
     edge = 1.0
     if spec.edge_db is not None:
-        omega = np.geomspace(1e-3, 1e3, 20_001)
-        gains = np.abs(signal.freqs_zpk(zeros, poles, gain, omega)[1])
-        edge = omega[np.argmax(gains <= 10 ** (-spec.edge_db / 20))]
+        below, edge = 1e-3, 1e3
+        for _ in range(3):  # close in on the first crossing: the ripple may make more
+            omega = np.geomspace(below, edge, 2000)
+            gains = np.abs(signal.freqs_zpk(zeros, poles, gain, omega)[1])
+            first = max(int(np.argmax(gains <= 10 ** (-spec.edge_db / 20))), 1)
+            below, edge = omega[first - 1], omega[first]
     zeros, poles, gain = signal.lp2lp_zpk(zeros, poles, gain, 1 / edge)
     return zeros.astype(complex), poles.astype(complex), float(gain)

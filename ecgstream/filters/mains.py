@@ -15,13 +15,12 @@ WINDOW_S = 0.1
 WINDOWS = 7
 
 _PROBED_HARMONICS = 3  # a board's own notch may have left only the harmonics
-_FAINTEST_MV = 0.002
 _STEADINESS = 3.5  # a hum's size over its typical change; 0.3 Hz off nominal, that is 5.3
 _TAKEOVER = 1.5
 
 
-def make_probes(fs: float) -> NDArray[np.complex128]:
-    """Weights that turn a window of sample-to-sample steps into phasors in millivolts.
+def make_probes(fs: float, faintest_mv: float) -> NDArray[np.complex128]:
+    """Weights that turn a window of sample-to-sample steps into phasors, 1 for the faintest hum.
 
     The shape is (mains, harmonic, sample). Frequencies beyond Nyquist get zero weights.
     """
@@ -30,7 +29,7 @@ def make_probes(fs: float) -> NDArray[np.complex128]:
     step_gain = 2 * np.sin(np.minimum(omega, np.pi) / 2)
     # One sample more than the window: the last weight is the turn from one window to the next.
     weights = np.exp(-1j * omega * np.arange(size + 1))
-    weights[..., :size] *= 2 / size / step_gain
+    weights[..., :size] *= 2 / size / step_gain / faintest_mv
     return np.asarray(weights * (omega <= np.pi))
 
 
@@ -47,7 +46,7 @@ def recognise(
     frequency is clearly stronger.
     """
     leads, size = steps.shape
-    best, best_mv, current_mv = current, _FAINTEST_MV, 0.0
+    best, best_hum, current_hum = current, 1.0, 0.0
     for mains in range(probes.shape[0]):
         for harmonic in range(probes.shape[1]):
             for lead in range(leads):
@@ -55,12 +54,12 @@ def recognise(
                 newest = 0j
                 for i in range(size):
                     newest += steps[lead, i] * probe[i]
-                hum_mv, steady = _push(history, newest, probe[size].conjugate())
+                hum, steady = _push(history, newest, probe[size].conjugate())
                 if mains == current:
-                    current_mv = max(current_mv, hum_mv)
-                elif steady and hum_mv > best_mv:
-                    best, best_mv = mains, hum_mv
-    return best if best_mv > _TAKEOVER * current_mv else current
+                    current_hum = max(current_hum, hum)
+                elif steady and hum > best_hum:
+                    best, best_hum = mains, hum
+    return best if best_hum > _TAKEOVER * current_hum else current
 
 
 @kernel

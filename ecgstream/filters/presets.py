@@ -54,6 +54,8 @@ class Preset:
     """The highest multiple of the mains frequency that gets a notch."""
     mains_hz: float | None = None
     """None recognises the mains frequency from the signal."""
+    faintest_hum_mv: float = 0.002
+    """Fainter hum is not recognised."""
     notch_both_at_first: bool = False
     """Until hum is recognised, notch 50 and 60 Hz rather than neither."""
 
@@ -72,7 +74,12 @@ _MONITOR = Preset(
 PRESETS = {
     "monitor": _MONITOR,
     "st": replace(_MONITOR, highpass=_ST_HIGHPASS),
-    "diagnostic": Preset(_NOTCH, _ST_HIGHPASS, Filter(Family.BUTTERWORTH, 4, 150.0)),
+    "diagnostic": Preset(
+        notch=_NOTCH,
+        highpass=_ST_HIGHPASS,
+        lowpass=Filter(Family.BUTTERWORTH, 4, 150.0),
+        faintest_hum_mv=0.02,  # with the band this wide, a notch rings more than fainter hum shows
+    ),
     # Yakut, Solak and Bolat (2018). They give no ripple or attenuation: these are assumed.
     "paper": Preset(
         notch=Filter(Family.CHEBYSHEV2, 5, 0.1, edge_db=None),

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from bokeh.embed import file_html
 from bokeh.layouts import column, row
-from bokeh.models import HoverTool, Legend
+from bokeh.models import HoverTool
+from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 from bokeh.resources import INLINE
 from numpy.typing import NDArray
