@@ -12,7 +12,15 @@ __all__ = ["METHODS", "Extractor", "FetalOutput", "check_input", "make_extractor
 MIN_LEADS = 2
 MIN_FS_HZ = 125.0
 
-METHODS: dict[str, Callable[[float], Method]] = {"auto": Separator}
+
+def _ica_eemd(fs: float) -> Method:
+    from ecgstream.fetal.ica_eemd import IcaEemd  # its libraries take seconds to import
+
+    return IcaEemd(fs)
+
+
+METHODS: dict[str, Callable[[float], Method]] = {"auto": Separator, "ica-eemd": _ica_eemd}
+"""Each makes a method for a sample rate."""
 
 
 def check_input(fs: float, leads: int) -> None:

@@ -11,10 +11,8 @@ from ecgstream.events import Beat, BeatLabel, Heart, Rate
 from ecgstream.fetal.ring import Ring
 from ecgstream.fetal.window import Floats, Indices
 
-START_UP_S = 10.0
-"""Beats before this time may wait for the fetus to be found. No later beat is ever late."""
-
 _SHORTEST_RR_S = 0.2
+_BORDER_S = 0.1
 _LONGEST_RR_S = 1.3
 _RATE_INTERVALS = 6
 _RATE_MIN_INTERVALS = 3
@@ -44,10 +42,10 @@ class Finding:
 class Method(Protocol):
     """A way to find the fetal heart in the last ``window_s`` of the leads."""
 
-    window_s: float
-    first_s: float
+    window_s: int
+    first_s: int
     """When the first window is analysed."""
-    hop_s: float
+    hop_s: int
     lookahead_s: float
     """How much signal must follow a beat before it is reported."""
 
@@ -59,11 +57,13 @@ class Extractor:
     """Abdominal leads in; fetal beats, a rate each second and the fetal trace out.
 
     Windows end at fixed samples, so the output does not depend on how the input is cut. Beats
-    and trace come out at most ``delay_s`` late. The trace is NaN where no fetus was found.
+    and trace come out at most ``delay_s`` late, except at the start: they wait for the fetus to be
+    found for as long as the window reaches back to the first sample. The trace is NaN where no
+    fetus was found.
     """
 
     def __init__(self, method: Method, fs: float, leads: int) -> None:
-        self.delay_s = method.hop_s + method.lookahead_s
+        self.delay_s = method.hop_s + method.lookahead_s + _BORDER_S
         self._method = method
         self._fs = fs
         self._ring = Ring(fs, leads, method.window_s)
@@ -97,7 +97,8 @@ class Extractor:
         since_first_s = self._ring.seconds - self._method.first_s
         if since_first_s >= 0 and since_first_s % self._method.hop_s == 0:
             self._analyse()
-            starting = self._settled_to == 0 and self._ring.seconds + 1 <= START_UP_S + self.delay_s
+            next_s = self._ring.seconds + self._method.hop_s
+            starting = self._settled_to == 0 and next_s <= self._method.window_s
             if self._finding or not starting:
                 until = self._ring.consumed - round(self._method.lookahead_s * self._fs)
                 self._settle(until, events, traces)
@@ -118,7 +119,7 @@ class Extractor:
             gaps = self._gaps[(self._gaps >= self._settled_to) & (self._gaps < until)]
             trace[gaps - self._settled_to] = np.nan
             # A peak on the border may have moved a little since the last window.
-            since = self._settled_to - _SHORTEST_RR_S / 2 * self._fs
+            since = self._settled_to - _BORDER_S * self._fs
             for sample in self._finding.beats.tolist():
                 if since <= sample < until and self._since_last_s(sample) >= _SHORTEST_RR_S:
                     events.append(self._beat(sample))

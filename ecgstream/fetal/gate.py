@@ -1,4 +1,4 @@
-"""Tests that keep what is left of the mother's ECG from passing as the baby's."""
+"""Tests that keep the mother's heart, and what is left of its ECG, from passing as the baby's."""
 
 import numpy as np
 from scipy import fft
@@ -6,35 +6,71 @@ from scipy import fft
 from ecgstream.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, span
 
 _LOCK_TOLERANCE = span(0.014)
+_LOCK_REACH = span(0.3)
 _LOCKED_CYCLES = 0.5
 _LOCKED_BEATS = 0.4
+_STEADY_CHANGE = 0.12
 _SPECTRUM_SIZE = 256
 _QRS_BAND_HZ = (6.0, 80.0)
+_SLOW_BAND_HZ = (5.0, 18.0)
+_LOWEST_FETAL_HZ = 16.0
+_DWARFED = 0.3
+_STEADY_MOTHER = 0.6
 
 
-def locked_share(beats: Indices, maternal_beats: Indices) -> float:
-    """The share of beats that sit at a point of the mother's cycle where most cycles have one."""
+def follows_mother(beats: Indices, maternal_beats: Indices) -> bool:
+    """Whether many of the beats sit at points of her cycle where most of her cycles have one.
+
+    That is so at her rate and at any multiple of it, but not when a second heart merely happens
+    to beat about as fast.
+    """
     if len(beats) == 0:
-        return 0.0
-    offsets = beats[:, None] - maternal_beats
-    offsets = offsets[:, (offsets.min(axis=0) <= span(0.3)) & (offsets.max(axis=0) >= -span(0.3))]
-    if offsets.shape[1] < 2:
-        return 0.0
+        return False
+    during = (maternal_beats > beats[0] - _LOCK_REACH) & (maternal_beats < beats[-1] + _LOCK_REACH)
+    offsets = beats[:, None] - maternal_beats[during]
+    if offsets.size == 0:
+        return False
     nearest = offsets[np.arange(len(beats)), np.abs(offsets).argmin(axis=1)]
     ordered = np.sort(offsets, axis=None)
     alike = np.searchsorted(ordered, nearest + _LOCK_TOLERANCE, side="right")
     alike -= np.searchsorted(ordered, nearest - _LOCK_TOLERANCE)
-    return float(np.mean(alike > max(_LOCKED_CYCLES * offsets.shape[1], 2)))
+    return bool(np.mean(alike > max(_LOCKED_CYCLES * during.sum(), 2)) > _LOCKED_BEATS)
 
 
-def follows_mother(beats: Indices, maternal_beats: Indices) -> bool:
-    """Whether the beats keep step with the mother's, at her rate or a multiple of it."""
-    return locked_share(beats, maternal_beats) > _LOCKED_BEATS
+def is_second_heart(qrs: Floats, maternal_qrs: Floats, maternal_beats: Indices) -> bool:
+    """Whether a QRS complex is a baby's, rather than the mother's own or an ectopic one of hers.
+
+    It must be brief. Unless hers dwarfs it, it must be the briefer of the
+    two, and her beats must be steady enough to show that they are a heart's.
+    """
+    if pitch_hz(qrs) < _LOWEST_FETAL_HZ:
+        return False
+    size = np.sqrt(_slow_energy(qrs) / _slow_energy(maternal_qrs))
+    return bool(
+        size < _DWARFED
+        or (pitch_hz(qrs) > pitch_hz(maternal_qrs) and steadiness(maternal_beats) > _STEADY_MOTHER)
+    )
+
+
+def steadiness(beats: Indices) -> float:
+    """The share of the R-R intervals that are close to the one before."""
+    intervals = np.diff(beats)
+    steady = np.abs(np.diff(intervals)) < _STEADY_CHANGE * intervals[1:]
+    return float(steady.sum() / max(len(steady), 1))
 
 
 def pitch_hz(qrs: Floats) -> float:
     """The mean frequency of a QRS complex, shape (leads, taps): the briefer, the higher."""
+    hz, power = _spectrum(qrs, *_QRS_BAND_HZ)
+    return float(hz @ power / (power.sum() + TINY_MV2))
+
+
+def _slow_energy(qrs: Floats) -> float:
+    return float(_spectrum(qrs, *_SLOW_BAND_HZ)[1].sum() + TINY_MV2)
+
+
+def _spectrum(qrs: Floats, low_hz: float, high_hz: float) -> tuple[Floats, Floats]:
     hz = fft.rfftfreq(_SPECTRUM_SIZE, 1 / FS_HZ)
     power = np.sum(np.abs(fft.rfft(qrs * np.hanning(qrs.shape[1]), _SPECTRUM_SIZE)) ** 2, axis=0)
-    power *= (hz >= _QRS_BAND_HZ[0]) & (hz <= _QRS_BAND_HZ[1])
-    return float(hz @ power / (power.sum() + TINY_MV2))
+    inside = (hz >= low_hz) & (hz <= high_hz)
+    return hz[inside], power[inside]

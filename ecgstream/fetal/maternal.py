@@ -3,58 +3,29 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.ndimage import maximum_filter1d
 
 from ecgstream.block import Samples
-from ecgstream.fetal import check_input, gate, mother
+from ecgstream.fetal import check_input, mother
+from ecgstream.fetal.portrait import Portrait, portray
 from ecgstream.fetal.ring import Ring
-from ecgstream.fetal.window import (
-    BRIDGED_S,
-    STUCK_S,
-    TINY_MV2,
-    Floats,
-    Indices,
-    Window,
-    band_pass,
-    prepare,
-    span,
-)
+from ecgstream.fetal.window import BRIDGED_S, NO_BEATS, STUCK_S, Floats, Indices, prepare, span
 from ecgstream.filters.cascade import Cascade
 from ecgstream.jit import Structs, kernel
 
+# The abdomen's baseline moves far more, next to its QRS, than the chest's.
 _FILTER = "monitor,highpass=butterworth:2:2.5"
 _WINDOW_S = 8.0
 _LEARN_EVERY_S = 2
 _SEARCH_EVERY_S = 8
-_LEARNING_GAIN = 0.4
-_QRS_BAND_HZ = (4.0, 35.0)
-_QRS_RMS_MV = 0.3
-"""Of a 1 mV QRS complex, in that band."""
-_SMALLEST_QRS_MV = 0.02
-GOOD_ENOUGH = 0.003
+_LESSONS_TO_SETTLE = 3
 _LONGEST_SILENCE = span(1.6)
-_SHRUNK = 0.25
-_SAME_PITCH = 1.25
 _WILD_FACTOR = 6.0
 _WILD_S = 1.0
 
 _LEAD = np.dtype([("raw", "f8"), ("held", "f8"), ("repeats", "i8"), ("lost", "i8"), ("wild", "i8")])
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class _Model:
-    """Covariances across the leads: of her QRS, and of all that lies between her beats."""
-
-    qrs: Floats
-    rest: Floats
-    peak: Floats
-    """Each lead's value at her R peak."""
-    pitch_hz: float
 
 
 class MaternalLeads:
@@ -78,12 +49,13 @@ class MaternalLeads:
         self._patience = np.rint(np.array([BRIDGED_S, STUCK_S, _WILD_S]) * fs).astype(np.int64)
         self._wild_mv = np.full(leads, np.inf)
         self._held: deque[tuple[Samples, Indices]] = deque()
-        self._beats = np.empty(0, dtype=np.int64)
-        self._model: _Model | None = None
+        self._beats = NO_BEATS
+        self._portrait: Portrait | None = None
+        self._credible_lessons = 0
         self._mixes: dict[int, Floats] = {}
 
     def process(self, samples: Samples) -> Samples:
-        """The next finished samples, shape (n, 1); NaN where no lead can be used."""
+        """The next finished samples, shape (n, 1); NaN with no lead, or no beat yet seen."""
         pieces = [np.empty(0)]
         for piece, on_second in self._ring.feed(samples):
             filtered = self._cascade.process(piece)
@@ -105,87 +77,34 @@ class MaternalLeads:
 
     def _weights(self, usable: int) -> Floats:
         if usable not in self._mixes:
-            chosen = usable >> np.arange(len(self._leads)) & 1
-            if not usable:
-                self._mixes[usable] = np.full(len(chosen), np.nan)
-            elif self._model is None:
-                self._mixes[usable] = chosen / chosen.sum()
+            chosen = np.flatnonzero(usable >> np.arange(len(self._leads)) & 1)
+            if usable and self._portrait:
+                self._mixes[usable] = self._portrait.best_mix(chosen)
             else:
-                self._mixes[usable] = _best_mix(self._model, np.flatnonzero(chosen))
+                self._mixes[usable] = np.full(len(self._leads), np.nan)
         return self._mixes[usable]
 
     def _learn(self) -> None:
+        settled = self._credible_lessons >= _LESSONS_TO_SETTLE
+        searching = not settled or self._ring.seconds % _SEARCH_EVERY_S == 0
         window = prepare(*self._ring.recent(), self._fs)
-        searching = self._ring.seconds <= _WINDOW_S or self._ring.seconds % _SEARCH_EVERY_S == 0
-        beats = mother.find_beats(window.signal, window.from_source(self._beats), searching)
+        known = window.from_source(self._beats)
+        beats = mother.find_beats(window.signal, window.valid, known, searching)
         if len(beats) < 2 or window.signal.shape[1] - beats[-1] > _LONGEST_SILENCE:
             return
-        new, old = _measure(window, beats), self._model
-        if old is not None and self._ring.seconds > _WINDOW_S:
-            if not _may_follow(new, old):
+        seen, old = portray(window, beats), self._portrait
+        credible = seen.is_credible()
+        if self._credible_lessons and not credible:
+            return
+        if settled and old:
+            if not seen.may_follow(old):
                 return
-            new = _blend(new, old)
-        self._beats, self._model = window.to_source(beats), new
+            seen = old.moved_towards(seen)
+        self._credible_lessons += credible
+        self._beats, self._portrait = window.to_source(beats), seen
         self._mixes.clear()
-        heights_mv = np.sqrt(np.diag(new.qrs) + np.diag(new.rest)) / _QRS_RMS_MV
+        heights_mv = seen.heights_mv()
         self._wild_mv = _WILD_FACTOR * np.maximum(heights_mv, np.median(heights_mv))
-
-
-def _measure(window: Window, beats: Indices) -> _Model:
-    signal = band_pass(window.signal, *_QRS_BAND_HZ)
-    qrs = mother.median_beat(signal, beats)
-    between = np.ones(signal.shape[1], dtype=np.bool_)
-    between[beats] = False
-    between = ~maximum_filter1d(~between, 2 * mother.QRS_REACH + 1)
-    # What is tall in most leads may be an ectopic beat of hers, which must not be cancelled.
-    relative = np.abs(signal) / (np.abs(qrs).max(axis=1, keepdims=True) + TINY_MV2)
-    tall = maximum_filter1d(np.median(relative, axis=0) > TALL, 2 * mother.QRS_REACH + 1)
-    if np.mean(between & ~tall) > 0.2:
-        between &= ~tall
-    rest = signal[:, between]
-    return _Model(
-        qrs=qrs @ qrs.T / qrs.shape[1],
-        rest=rest @ rest.T / max(rest.shape[1], 1),
-        peak=qrs[:, np.sum(qrs**2, axis=0).argmax()],
-        pitch_hz=gate.pitch_hz(mother.median_beat(window.signal, beats)),
-    )
-
-
-TALL = 1.0
-
-
-def _may_follow(new: _Model, old: _Model) -> bool:
-    """Whether new beats can be hers, and not the baby's or noise left over when hers stop."""
-    present = np.diag(new.rest) > TINY_MV2
-    size = np.diag(new.qrs)[present].sum() / (np.diag(old.qrs)[present].sum() + TINY_MV2)
-    return bool(size > _SHRUNK and (size > 1 or new.pitch_hz < _SAME_PITCH * old.pitch_hz))
-
-
-def _blend(new: _Model, old: _Model) -> _Model:
-    """Change gradually, so that her beats keep their shape and polarity."""
-
-    def between(newer: Floats, older: Floats) -> Floats:
-        return older + _LEARNING_GAIN * (newer - older)
-
-    return _Model(
-        between(new.qrs, old.qrs),
-        between(new.rest, old.rest),
-        between(new.peak * np.sign(new.peak @ old.peak), old.peak),
-        new.pitch_hz,
-    )
-
-
-def _best_mix(model: _Model, leads: Indices) -> Floats:
-    """Weights, zero outside ``leads``, for the best ratio of her QRS to the rest."""
-    qrs, rest = model.qrs[np.ix_(leads, leads)], model.rest[np.ix_(leads, leads)]
-    # Suppressing the rest beyond need would also suppress any beat of hers with another shape.
-    floor = GOOD_ENOUGH * np.trace(qrs) / len(leads) + TINY_MV2
-    best = eigh(qrs, rest + floor * np.eye(len(leads)))[1][:, -1]
-    best /= np.linalg.norm(best)
-    rms_mv = max(np.sqrt(max(best @ qrs @ best, 0)), 0.1 * _SMALLEST_QRS_MV * _QRS_RMS_MV)
-    weights = np.zeros(len(model.peak))
-    weights[leads] = best * np.copysign(_QRS_RMS_MV / rms_mv, best @ model.peak[leads])
-    return weights
 
 
 @kernel

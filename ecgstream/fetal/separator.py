@@ -1,43 +1,62 @@
 """The default method: cancel the mother, then match and track the baby."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecgstream.block import Samples
 from ecgstream.fetal import gate, mother, search
-from ecgstream.fetal.extractor import START_UP_S, Finding
+from ecgstream.fetal.components import whitener
+from ecgstream.fetal.extractor import Finding
 from ecgstream.fetal.matched import REACH, MatchedFilter
 from ecgstream.fetal.tracker import Track, track
+from ecgstream.fetal.waves import excerpts, place, robust_mean
 from ecgstream.fetal.window import (
+    FS_HZ,
+    NO_BEATS,
     TINY_MV2,
     Floats,
     Indices,
     Window,
     band_pass,
-    excerpts,
     prepare,
     span,
 )
 
-_REVIEW_EVERY = 8
+# In windows. A search costs twice as much as following.
 _SEARCH_EVERY = 2
-GUESSES = 2
-REFINEMENTS = 2
-EVIDENCE_TO_FIND = 25.0
-EVIDENCE_PER_LEAD = 8.0
-EVIDENCE_TO_KEEP = 0.6
-LEAST_OWN_EVIDENCE = -2.0
-LEAST_PITCH_HZ = 18.0
-PRESUBTRACT = 1.0
+_REVIEW_EVERY = 8
+_GUESSES = 2
+_REFINEMENTS = 2
+_LIKELY = 0.1
+
+# A template that is learnt from noise also finds some evidence in it: the more leads and
+# seconds there are to fit, the more.
+_EVIDENCE_BASE = 38.0
+_EVIDENCE_PER_LEAD = 2.5
+_EVIDENCE_PER_S = 1.5
+_SHARE_TO_KEEP = 0.7
+
+_OFF_PEAK = 1.5
 _TRACE_BAND_HZ = (8.0, 70.0)
+_TRACE_SHRINKAGE = 0.01
 _CLEAN_LOG_RATIO = 15.0
-_NO_BEATS = np.empty(0, dtype=np.int64)
+_QUALITY_SPAN = span(5.0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Scene:
+    """A window, taken apart into the mother and the rest."""
+
+    window: Window
+    maternal_beats: Indices
+    residual: Floats
+    matched: MatchedFilter
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class _Heart:
-    """A candidate for the fetal heart, in one window."""
+    """A candidate for the fetal heart."""
 
     track: Track
     beats: Indices
@@ -45,144 +64,139 @@ class _Heart:
 
 
 class Separator:
-    """Follows the fetal heart from one window to the next, and searches when it has none."""
+    """Follows the fetal heart from one window to the next, and searches when it has none.
 
-    window_s = 16.0
-    first_s = 5.0
-    hop_s = 1.0
+    Little but the times of the beats is carried over. Shapes and noise are learnt afresh from each
+    window, so a lead that comes or goes, or a baby that turns, needs no special case.
+    """
+
+    window_s = 16
+    first_s = 5
+    hop_s = 1
     lookahead_s = 1.85
 
     def __init__(self, fs: float) -> None:
         self._fs = fs
         self._windows = 0
-        self._maternal_beats = _NO_BEATS
-        self._fetal_beats = _NO_BEATS
+        self._maternal_beats = NO_BEATS
+        self._fetal_beats = NO_BEATS
         self._fetal_qrs = np.empty((0, 0))
 
     def analyse(self, samples: Samples, start: int) -> Finding | None:
         self._windows += 1
         following = len(self._fetal_beats) > 0
-        starting = start + len(samples) <= (START_UP_S + 3) * self._fs
-        if not (following or starting or self._windows % _SEARCH_EVERY == 0):
+        if not following and start > 0 and self._windows % _SEARCH_EVERY:
             return None
         searching = not following or self._windows % _REVIEW_EVERY == 0
 
         window = prepare(samples, start, self._fs)
         known = window.from_source(self._fetal_beats)
-        maternal_beats, residual = self._cancel_mother(window, known, searching)
-        matched = MatchedFilter(residual, window.valid, maternal_beats)
-
-        needed = EVIDENCE_TO_FIND + EVIDENCE_PER_LEAD * len(residual)
-        hearts = []
-        if len(known):
-            hearts.append((_follow(matched, known, np.ones(len(known))), EVIDENCE_TO_KEEP * needed))
+        scene = self._take_apart(window, known, searching)
+        hearts = _followed(scene, known)
         if searching:
-            guesses = search.guesses(matched)[:GUESSES]
-            hearts += [(_refine(matched, guess), needed) for guess in guesses]
-        self.debug = (
-            [
-                (
-                    round(h.track.evidence),
-                    len(h.beats),
-                    round(gate.locked_share(h.beats, maternal_beats), 2),
-                    round(gate.pitch_hz(h.qrs)),
-                )
-                for h, _ in hearts
-            ],
-            len(maternal_beats),
-            round(gate.pitch_hz(mother.median_beat(window.signal, maternal_beats)))
-            if len(maternal_beats)
-            else 0,
-        )
-        trusted = [
-            (heart.track.evidence - least, heart)
-            for heart, least in hearts
-            if heart.track.evidence > least and _is_fetal(heart, maternal_beats)
-        ]
-        if not trusted:
-            self._fetal_beats = _NO_BEATS
+            pitch_hz = search.QRS_PITCHES_HZ[(self._windows - 1) % len(search.QRS_PITCHES_HZ)]
+            hearts += _discovered(scene, pitch_hz)
+        if not hearts:
+            self._fetal_beats = NO_BEATS
             return None
-        _, heart = max(trusted, key=lambda pair: pair[0])
-        heart = _centre(heart, residual)
-        self._fetal_beats, self._fetal_qrs = window.to_source(heart.beats), heart.qrs
-        trace = _trace(residual, heart.qrs)
-        return Finding(
-            self._fetal_beats[self._fetal_beats < start + len(samples)],
-            np.interp(np.arange(len(samples)) / window.step, np.arange(len(trace)), trace),
-            _quality(heart.track),
-        )
 
-    def _cancel_mother(
-        self, window: Window, fetal_beats: Indices, searching: bool
-    ) -> tuple[Indices, Floats]:
+        heart = _on_r_peaks(max(hearts, key=lambda pair: pair[0])[1], scene)
+        self._fetal_beats, self._fetal_qrs = window.to_source(heart.beats), heart.qrs
+        trace = window.to_source_rate(_trace(scene.residual, heart.qrs), len(samples))
+        return Finding(self._fetal_beats, trace, _quality(heart.track))
+
+    def _take_apart(self, window: Window, fetal_beats: Indices, searching: bool) -> _Scene:
         """Model the mother without the fetal beats known so far, lest her model absorb them."""
         hers = window.signal
         if len(fetal_beats):
-            hers = (
-                hers
-                - PRESUBTRACT
-                * mother.place(self._fetal_qrs, fetal_beats, hers.shape[1])
-                * window.valid
-            )
-        beats = mother.find_beats(hers, window.from_source(self._maternal_beats), searching)
+            hers = hers - place(self._fetal_qrs, fetal_beats, hers.shape[1]) * window.valid
+        known = window.from_source(self._maternal_beats)
+        beats = mother.find_beats(hers, window.valid, known, searching)
         self._maternal_beats = window.to_source(beats)
-        return beats, window.signal - mother.estimate_ecg(hers, window.valid, beats)
+        residual = window.signal - mother.estimate_ecg(hers, window.valid, beats)
+        return _Scene(window, beats, residual, MatchedFilter(residual, window.valid, beats))
 
 
-def _follow(matched: MatchedFilter, beats: Indices, weights: Floats) -> _Heart:
-    found = track(matched.match(beats, weights).log_ratio())
-    beats = found.beats(LEAST_OWN_EVIDENCE)
-    return _Heart(found, beats, _qrs(matched.residual, beats))
+def _followed(scene: _Scene, known: Indices) -> list[tuple[float, _Heart]]:
+    """The heart of the last window, if it is still there, and its evidence to spare."""
+    if len(known) == 0:
+        return []
+    heart = _match(scene, known, np.ones(len(known)))
+    spare = heart.track.evidence - _SHARE_TO_KEEP * _evidence_needed(scene.window)
+    lost = spare <= 0 or gate.follows_mother(heart.beats, scene.maternal_beats)
+    return [] if lost else [(spare, heart)]
 
 
-def _refine(matched: MatchedFilter, guess: Track) -> _Heart:
+def _discovered(scene: _Scene, pitch_hz: float) -> list[tuple[float, _Heart]]:
+    """The hearts that a blind search finds and the gate passes, and their evidence to spare."""
+    if len(scene.maternal_beats) == 0:
+        return []
+    guesses = [
+        guess
+        for guess in search.guesses(scene.matched.weighted.sum(axis=0), pitch_hz)
+        if not gate.follows_mother(guess.beats(), scene.maternal_beats)
+    ]
+    maternal_qrs = mother.median_beat(scene.window.signal, scene.maternal_beats)
+    needed = _evidence_needed(scene.window)
+    return [
+        (heart.track.evidence - needed, heart)
+        for heart in (_refine(scene, guess) for guess in guesses[:_GUESSES])
+        if heart.track.evidence > needed
+        and heart.track.is_rhythmic()
+        and not gate.follows_mother(heart.beats, scene.maternal_beats)
+        and gate.is_second_heart(heart.qrs, maternal_qrs, scene.maternal_beats)
+    ]
+
+
+def _evidence_needed(window: Window) -> float:
+    seconds = window.valid.any(axis=0).sum() / FS_HZ
+    leads = window.valid.any(axis=1).sum()
+    return float(_EVIDENCE_BASE + _EVIDENCE_PER_LEAD * leads + _EVIDENCE_PER_S * seconds)
+
+
+def _match(scene: _Scene, beats: Indices, weights: Floats) -> _Heart:
+    found = track(scene.matched.log_ratio(beats, weights))
+    beats = found.beats()
+    return _Heart(found, beats, _qrs(scene, beats))
+
+
+def _refine(scene: _Scene, guess: Track) -> _Heart:
     """Learn the QRS from the probable beats and the beats from the QRS, in turn."""
-    for _ in range(REFINEMENTS):
-        likely = guess.probability >= 0.1 * guess.probability.max()
-        weights = guess.probability[likely] / guess.probability.max()
-        heart = _follow(matched, guess.positions[likely], weights)
+    for _ in range(_REFINEMENTS):
+        weights = guess.probability / guess.probability.max()
+        heart = _match(scene, guess.positions[weights > _LIKELY], weights[weights > _LIKELY])
         guess = heart.track
     return heart
 
 
-def _qrs(residual: Floats, beats: Indices) -> Floats:
-    if len(beats) == 0:
-        return np.zeros((len(residual), 2 * REACH + 1))
-    around = excerpts(residual, beats, REACH, REACH)
-    weights = 1 / (np.mean(around**2, axis=2, keepdims=True) + TINY_MV2)
-    weights = np.minimum(weights, np.median(weights, axis=1, keepdims=True))
-    mean = (around * weights).sum(axis=1) / weights.sum(axis=1)
-    return np.asarray(mean * np.hanning(2 * REACH + 1) ** 0.5)
+def _qrs(scene: _Scene, beats: Indices) -> Floats:
+    around = excerpts(scene.residual, beats, REACH, REACH)
+    seen = excerpts(scene.window.valid, beats, REACH, REACH)
+    return np.asarray(robust_mean(around, seen) * np.sqrt(np.hanning(2 * REACH + 1)))
 
 
-def _is_fetal(heart: _Heart, maternal_beats: Indices) -> bool:
-    return gate.pitch_hz(heart.qrs) >= LEAST_PITCH_HZ and not gate.follows_mother(
-        heart.beats, maternal_beats
-    )
-
-
-def _centre(heart: _Heart, residual: Floats) -> _Heart:
+def _on_r_peaks(heart: _Heart, scene: _Scene) -> _Heart:
     """Move the beats onto the tallest wave, if it is clearly not the one that they are on."""
     energy = np.sum(heart.qrs**2, axis=0)
-    if energy.max() < 1.5 * energy[REACH]:
+    if energy.max() <= _OFF_PEAK * energy[REACH]:
         return heart
     beats = heart.beats + (int(energy.argmax()) - REACH)
-    beats = beats[(beats >= 0) & (beats < residual.shape[1])]
-    return _Heart(heart.track, beats, _qrs(residual, beats))
+    beats = beats[(beats >= 0) & (beats < scene.residual.shape[1])]
+    return replace(heart, beats=beats, qrs=_qrs(scene, beats))
 
 
 def _trace(residual: Floats, qrs: Floats) -> Floats:
-    """The mix of the leads with the least noise for an upright R as tall as the best lead's."""
+    """The mix of the leads with the least noise, for an upright R as tall as the best lead's."""
     signal = band_pass(residual, *_TRACE_BAND_HZ)
-    covariance = signal @ signal.T / signal.shape[1]
-    covariance += np.diag(0.01 * np.diag(covariance) + TINY_MV2)
+    whiten = whitener(signal, _TRACE_SHRINKAGE)
     r_peak = qrs[:, REACH]
-    weights = np.linalg.solve(covariance, r_peak)
+    weights = whiten.T @ whiten @ r_peak
     return np.asarray(weights @ signal * np.abs(r_peak).max() / (weights @ r_peak + TINY_MV2))
 
 
 def _quality(found: Track) -> float:
-    recent = found.positions > found.positions[-1] - span(5.0)
-    strength = np.clip(found.log_ratio[recent] / _CLEAN_LOG_RATIO, 0, 1)
+    """How certain and how clear the beats of the last seconds are."""
+    recent = found.positions > found.positions[-1] - _QUALITY_SPAN
+    clarity = np.clip(found.log_ratio[recent] / _CLEAN_LOG_RATIO, 0, 1)
     probability = found.probability[recent]
-    return float(probability**2 @ strength / max(probability.sum(), 1.0))
+    return min(float(probability**2 @ clarity / max(probability.sum(), 1.0)), 1.0)

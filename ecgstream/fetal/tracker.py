@@ -1,38 +1,41 @@
 """Turn the evidence for a fetal beat at each instant into the probability of one.
 
 The model is a hidden Markov chain over candidate peaks. A run of beats may start and stop at any
-time; within a run, each R-R interval is probably close to the one before. No rate between 50 and
-240 bpm is preferred. The forward-backward algorithm sums over all runs at once.
+time; within a run, each R-R interval is probably close to the one before. No rate between 48 and
+250 bpm is preferred. The forward-backward algorithm sums over all runs at once.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ecgstream.fetal.window import FS_HZ, Floats, Indices, peaks, span
+from ecgstream.fetal.waves import peaks
+from ecgstream.fetal.window import FS_HZ, Floats, Indices, span
 from ecgstream.jit import kernel
 
-SHORTEST_RR = span(0.24)
-LONGEST_RR = span(1.25)
-
+_SHORTEST_RR = span(0.24)
+_LONGEST_RR = span(1.25)
 _CANDIDATE_SPACING = span(0.016)
-_NEAR = span(0.04)
-LEAST = 0.5
-STARTS_PER_S = 0.01
-STOP_CHANCE = 0.002
-HIDDEN_CHANCE = 0.003
-LOOKALIKES_PER_S = 0.01
 _MAX_LOG_RATIO = 50.0
 
+_STARTS_PER_S = 0.01
+_STOP_CHANCE = 0.002
+_EDGE = span(0.5)
+_HIDDEN_CHANCE = 0.003
+"""That a beat leaves no sign, as under an artefact."""
+_LOOKALIKES_PER_S = 0.01
+# How an interval differs from the last: a mixture of Laplace distributions, for a steady rate,
+# a changing one, and an ectopic beat.
+_CHANGE_SCALES_S = np.array([0.007, 0.03, 0.25])
+_CHANGE_SHARES = np.array([0.95, 0.045, 0.005])
+_CHANGES_S = np.arange(_LONGEST_RR + 1)[:, None] / FS_HZ
+_CHANGE_DENSITY = np.exp(-_CHANGES_S / _CHANGE_SCALES_S) / (2 * _CHANGE_SCALES_S) @ _CHANGE_SHARES
 
-def _change_density(scales=(0.007, 0.03, 0.25), shares=(0.92, 0.07, 0.01)) -> Floats:
-    """Per second, by the difference of two successive intervals: steady, changing, or ectopic."""
-    change_s = np.arange(LONGEST_RR + 1)[:, None] / FS_HZ
-    scales_s = np.array(scales)
-    return np.asarray(np.exp(-change_s / scales_s) / (2 * scales_s) @ shares)
-
-
-_CHANGE_DENSITY = _change_density()
+_NEAR = span(0.04)
+_LEAST_PROBABILITY = 0.5
+_LEAST_LOG_RATIO = -2.0
+_STRETCH = span(0.2)
+_RANDOM_CHANCES = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.65])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,43 +43,55 @@ class Track:
     """The candidate peaks of a window, and what the model makes of them."""
 
     positions: Indices
-    probability: Floats
     log_ratio: Floats
     """The evidence of each peak on its own."""
+    mass_s: Floats
+    """The likelihood ratio, integrated over each peak."""
+    probability: Floats
     evidence: float
     """The log of how much likelier the window is with a fetal heart than without."""
 
-    def beats(self, least_log_ratio: float) -> Indices:
-        """The peaks near which a beat is more likely than not, and which show some sign of it."""
+    def beats(self) -> Indices:
+        """The peaks near which a beat is more likely than not, and that show some sign of it.
+
+        The rhythm alone never makes a beat: where the signal says there is none, there is none.
+        """
         before = np.concatenate([[0], np.cumsum(self.probability)])
-        first, last = np.searchsorted(self.positions, self.positions + [[-_NEAR], [_NEAR]])
-        likely = (before[last] - before[first] > LEAST) & (self.log_ratio > least_log_ratio)
+        first = np.searchsorted(self.positions, self.positions - _NEAR)
+        last = np.searchsorted(self.positions, self.positions + _NEAR)
+        likely = before[last] - before[first] > _LEAST_PROBABILITY
+        likely &= self.log_ratio > _LEAST_LOG_RATIO
         by_position = np.zeros(self.positions[-1] + 1)
         by_position[self.positions[likely]] = self.probability[likely]
-        found = peaks(by_position, SHORTEST_RR // 2)
+        found = peaks(by_position, _SHORTEST_RR // 2)
         return found[by_position[found] > 0]
+
+    def is_rhythmic(self) -> bool:
+        """Whether a heart explains the peaks better than artefacts at random times would."""
+        by_stretch = np.bincount(self.positions // _STRETCH, self.mass_s) / (_STRETCH / FS_HZ)
+        chances = _RANDOM_CHANCES[:, None]
+        return bool(self.evidence > np.log(1 - chances + chances * by_stretch).sum(axis=1).max())
 
 
 def track(log_ratio: Floats) -> Track:
     """Track the beats, given each sample's log likelihood ratio of a beat against noise."""
     positions = peaks(log_ratio, _CANDIDATE_SPACING)
     borders = np.concatenate([[0], (positions[1:] + positions[:-1]) // 2])
-    ratio = np.exp(np.minimum(log_ratio, _MAX_LOG_RATIO)) + HIDDEN_CHANCE
+    ratio = np.exp(np.clip(log_ratio, -_MAX_LOG_RATIO, _MAX_LOG_RATIO)) + _HIDDEN_CHANCE
     mass_s = np.add.reduceat(ratio, borders) / FS_HZ
-    # Artefacts can look like a beat, so no single peak may prove more than they allow. This
-    # also bounds the products below, which need no rescaling.
-    weights = mass_s / (1 + LOOKALIKES_PER_S * mass_s)
+    # Artefacts can look like a beat, so no single peak may prove more than they allow. That also
+    # bounds a window's evidence at about 600, which a float can hold without rescaling.
+    mass_s /= 1 + _LOOKALIKES_PER_S * mass_s
 
-    first = np.searchsorted(positions, positions - LONGEST_RR)
-    last = np.searchsorted(positions, positions - SHORTEST_RR, side="right")
+    first = np.searchsorted(positions, positions - _LONGEST_RR)
+    last = np.searchsorted(positions, positions - _SHORTEST_RR, side="right")
     # A run may be under way when the window starts, and when it ends.
-    edge = span(0.5)
-    start = np.where(positions < edge, 1.0, STARTS_PER_S)
-    stop = np.where(positions >= len(log_ratio) - edge, 1.0, STOP_CHANCE)
+    start = np.where(positions < _EDGE, 1.0, _STARTS_PER_S)
+    stop = np.where(positions >= len(log_ratio) - _EDGE, 1.0, _STOP_CHANCE)
     probability, total = _forward_backward(
-        positions, weights, first, last, start, stop, _CHANGE_DENSITY
+        positions, mass_s, first, last, start, stop, _CHANGE_DENSITY
     )
-    return Track(positions, probability, log_ratio[positions], float(np.log(total)))
+    return Track(positions, log_ratio[positions], mass_s, probability, float(np.log(total)))
 
 
 @kernel

@@ -10,7 +10,6 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
 
 from ecgstream.block import Samples
 from ecgstream.jit import kernel
@@ -22,6 +21,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 FS_HZ = 500.0
 TINY_MV2 = 1e-12
 """A power far below any converter's step, which keeps a silent lead from dividing by zero."""
+NO_BEATS: Indices = np.empty(0, dtype=np.int64)
+BRIDGED_S = 0.03
+"""Invalid samples up to this long, such as a clipped R peak, are filled in."""
+STUCK_S = 0.25
+"""A lead that repeats one value for this long is dead or at its rail."""
+LARGEST_MV = 1e9
+"""Anything larger is no measurement, and counts as invalid."""
 
 _BAND_HZ = (3.0, 110.0)
 _PAD_S = 0.5
@@ -29,8 +35,6 @@ _MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
 _HUM_REACH_HZ = 0.6
 _HUM_RATIO = 4.0
 _NOTCH_HZ = 1.2
-BRIDGED_S = 0.03
-STUCK_S = 0.25
 _SETTLING_S = 0.06
 
 
@@ -53,6 +57,10 @@ class Window:
     def to_source(self, positions: Indices) -> Indices:
         """The source's indices of these positions."""
         return self.start + np.rint(positions * self.step).astype(np.int64)
+
+    def to_source_rate(self, series: Floats, n: int) -> Floats:
+        """One of the window's series at the source's ``n`` samples."""
+        return np.interp(np.arange(n) / self.step, np.arange(len(series)), series)
 
     def from_source(self, samples: Indices) -> Indices:
         """The positions of those of the source's indices that lie in the window."""
@@ -86,53 +94,6 @@ def band_pass(signal: Floats, low_hz: float, high_hz: float) -> Floats:
     size = fft.next_fast_len(n + span(_PAD_S), real=True)
     gain = _band_gain(fft.rfftfreq(size, 1 / FS_HZ), low_hz, high_hz)
     return np.ascontiguousarray(fft.irfft(fft.rfft(signal, size) * gain, size)[..., :n])
-
-
-def excerpts(signal: Floats, centres: Indices, before: int, after: int) -> Floats:
-    """The signal around each centre, zero beyond its ends: shape (..., centres, samples)."""
-    positions = centres[:, None] + np.arange(-before, after + 1)
-    inside = (positions >= 0) & (positions < signal.shape[-1])
-    return signal.take(positions, axis=-1, mode="clip") * inside
-
-
-def peaks(series: Floats, spacing: int) -> Indices:
-    """Where a series is the highest within ``spacing`` on either side."""
-    found = np.flatnonzero(series == maximum_filter1d(series, 2 * spacing + 1))
-    return found[np.diff(found, prepend=-spacing - 1) > spacing]
-
-
-def spiky_directions(signal: Floats) -> Floats:
-    """Mixes of the leads, one a row, from the spikiest down.
-
-    This is fourth-order blind identification (Cardoso, 1989), an independent component analysis
-    that needs no iteration, with the weight of the loudest samples capped against artefacts.
-    """
-    variances, axes = np.linalg.eigh(signal @ signal.T / signal.shape[1])
-    whiten = (axes / np.sqrt(np.maximum(variances, 1e-9 * variances[-1]) + TINY_MV2)).T
-    white = whiten @ signal
-    loudness = np.sum(white**2, axis=0)
-    loudness = np.minimum(loudness, np.quantile(loudness, 0.99))
-    _, rotation = np.linalg.eigh((white * loudness) @ white.T)
-    return np.asarray(rotation.T[::-1] @ whiten)
-
-
-def correlate(signal: Floats, template: Floats) -> Floats:
-    """Slide a template, centred, along the signal, and sum over their rows."""
-    products = template.T @ signal
-    return _sum_diagonals(products)
-
-
-@kernel
-def _sum_diagonals(products: Floats) -> Floats:
-    taps, n = products.shape
-    total = np.zeros(n)
-    for tap in range(taps):
-        shift = tap - taps // 2
-        into = total[max(-shift, 0) :]
-        row = products[tap, max(shift, 0) :]
-        for i in range(n - abs(shift)):
-            into[i] += row[i]
-    return total
 
 
 def _band_gain(hz: Floats, low_hz: float, high_hz: float) -> Floats:
@@ -175,7 +136,7 @@ def _bridge(lead: Floats, valid: Mask, bridged: int, stuck: int, settling: int) 
             first = i
     good = -1
     for i in range(n + 1):
-        if i < n and not np.isfinite(lead[i]):
+        if i < n and not abs(lead[i]) < LARGEST_MV:
             continue
         if i - good > 1:
             right = lead[i] if i < n else (lead[good] if good >= 0 else 0.0)
