@@ -77,6 +77,8 @@ class FrameEncoder:
             raise InputError(f"a block of shape {samples.shape} is not of this {leads}-lead stream")
         if samples.size > MAX_FRAME_VALUES:
             raise InputError(f"a frame holds {MAX_FRAME_VALUES} samples, not {samples.size}")
+        if not 0 <= block.start < 1 << 62:
+            raise InputError(f"a frame cannot start at sample {block.start}")
         body, has_gaps = encode_leads(samples, self._info, self._codec, self._settings)
         flags = (_LEADS_OFF if block.leads_off else 0) | (_HAS_GAPS if has_gaps else 0)
         position = varint(block.start) + varint(len(samples))

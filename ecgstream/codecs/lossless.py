@@ -1,16 +1,25 @@
-"""The ``lossless`` codec: converter counts through an adaptive predictor, or else plain doubles."""
+"""The ``lossless`` codec: counts through an adaptive predictor, or else plain doubles."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgstream.codecs import rangecoder
 from ecgstream.codecs.binary import FormatError, Reader, number
-from ecgstream.codecs.rangecoder import COUNT_CONTEXTS, Coder, Integers, code_signed, half_octaves
+from ecgstream.codecs.rangecoder import (
+    COUNT_CONTEXTS,
+    Coder,
+    Integers,
+    code_signed,
+    half_octaves,
+    variable,
+)
 from ecgstream.codecs.settings import Lead, Settings, peak
 from ecgstream.jit import kernel
 
-_MICROVOLT_MV = 0.001
+_DECIMALS = range(3, 10)  # of a millivolt
+_MAX_NUDGE = 8
 _MAX_COUNT = 1 << 40
 _ROUNDING_IN_COUNTS = 1e-6
 
@@ -21,7 +30,8 @@ _MAX_SLOPE = 1 << 20
 _LEARNING_SHIFT = 6
 _REGIMES = 3
 _LEVELS = 16
-_CONTEXTS = rangecoder.blank_contexts(_REGIMES * _LEVELS * COUNT_CONTEXTS)
+_NUDGE_CONTEXT = _REGIMES * _LEVELS * COUNT_CONTEXTS
+_CONTEXTS = rangecoder.blank_contexts(_NUDGE_CONTEXT + COUNT_CONTEXTS)
 
 
 class _Form(IntEnum):
@@ -30,18 +40,25 @@ class _Form(IntEnum):
     DOUBLES = 0
     TIMES_STEP = 1
     OVER_GAIN = 2
+    NUDGED = 3
+    """Over the gain, and then moved by a few units in the last place."""
+
+
+class _Counted(NamedTuple):
+    form: _Form
+    scale: float
+    counts: Lead
+    nudges: Integers = np.zeros(0, np.int64)
 
 
 def encode(samples: Lead, settings: Settings, step_mv: float | None) -> bytes:
-    """Code samples as counts of ``step_mv`` or of a microvolt, if that is what they are."""
-    for step in (step_mv, _MICROVOLT_MV):
-        if step and is_sane_scale(step) and peak(samples) < _MAX_COUNT * step:
-            counts = np.rint(samples / step)
-            if scale := _scale(samples, counts, step, is_converter=step == step_mv):
-                coder = rangecoder.start_encoder(_CONTEXTS, len(counts))
-                _code_counts(coder, counts.astype(np.int64))
-                return scale + rangecoder.finish_encoder(coder)
-    return bytes([_Form.DOUBLES]) + samples.astype("<f8").tobytes()
+    """Code samples as counts of ``step_mv``, or as decimals, if that is what they are."""
+    counted = _as_converter_counts(samples, step_mv) or _as_decimals(samples)
+    if counted is None:
+        return bytes([_Form.DOUBLES]) + samples.astype("<f8").tobytes()
+    coder = rangecoder.start_encoder(_CONTEXTS, 2 * len(samples))
+    _code_counts(coder, counted.counts.astype(np.int64), counted.nudges)
+    return bytes([counted.form]) + number(counted.scale) + rangecoder.finish_encoder(coder)
 
 
 def decode(reader: Reader, count: int, bank: object = None) -> Lead:
@@ -53,13 +70,20 @@ def decode(reader: Reader, count: int, bank: object = None) -> Lead:
             raise FormatError("its plain samples are too many, or not finite")
         return samples
     scale = reader.number()
-    if form not in (_Form.TIMES_STEP, _Form.OVER_GAIN) or not is_sane_scale(scale):
+    if form > max(_Form) or not is_sane_scale(scale):
         raise FormatError("its counts have no valid scale")
     counts = np.zeros(count, np.int64)
+    nudges = np.zeros(count if form == _Form.NUDGED else 0, np.int64)
     coder = rangecoder.start_decoder(_CONTEXTS, reader.rest())
-    _code_counts(coder, counts)
+    _code_counts(coder, counts, nudges)
     rangecoder.finish_decoder(coder)
-    return counts * scale if form == _Form.TIMES_STEP else counts / scale
+    samples = counts.astype(np.float64)
+    samples = samples * scale if form == _Form.TIMES_STEP else samples / scale
+    if form == _Form.NUDGED:
+        if np.abs(nudges).max() > _MAX_NUDGE or nudges[counts == 0].any():
+            raise FormatError("its rounding is out of range")
+        samples.view(np.int64)[:] += nudges
+    return samples
 
 
 def is_sane_scale(value: float) -> bool:
@@ -72,19 +96,35 @@ def counts_per_mv(step_mv: float) -> float:
     return float(f"{1 / step_mv:.15g}")
 
 
-def _scale(samples: Lead, counts: Lead, step: float, is_converter: bool) -> bytes | None:
-    """The fields that turn these counts back into the samples, if any do."""
-    gain = counts_per_mv(step)
+def _as_converter_counts(samples: Lead, step: float | None) -> _Counted | None:
+    """The counts are what was measured, so they need not carry the rounding of a conversion."""
+    if not (step and is_sane_scale(step) and peak(samples) < _MAX_COUNT * step):
+        return None
+    counts, gain = np.rint(samples / step), counts_per_mv(step)
     if (counts / gain == samples).all():
-        return bytes([_Form.OVER_GAIN]) + number(gain)
-    tolerance = _ROUNDING_IN_COUNTS * step if is_converter else 0.0
-    if np.abs(counts * step - samples).max() <= tolerance:
-        return bytes([_Form.TIMES_STEP]) + number(step)
+        return _Counted(_Form.OVER_GAIN, gain, counts)
+    if peak(counts * step - samples) <= _ROUNDING_IN_COUNTS * step:
+        return _Counted(_Form.TIMES_STEP, step, counts)
+    return None
+
+
+def _as_decimals(samples: Lead) -> _Counted | None:
+    """Numbers that were read from text, or rounded, and perhaps converted from another unit."""
+    for gain in (10.0**decimals for decimals in _DECIMALS):
+        if peak(samples) * gain >= _MAX_COUNT:
+            break
+        counts = np.rint(samples * gain)
+        # Adding zero turns a negative zero into the one that a count gives.
+        nudges = (samples + 0.0).view(np.int64) - (counts / gain + 0.0).view(np.int64)
+        if not nudges.any():
+            return _Counted(_Form.OVER_GAIN, gain, counts)
+        if np.abs(nudges).max() <= _MAX_NUDGE and not samples[counts == 0].any():
+            return _Counted(_Form.NUDGED, gain, counts, nudges)
     return None
 
 
 @kernel
-def _code_counts(coder: Coder, counts: Integers) -> None:
+def _code_counts(coder: Coder, counts: Integers, nudges: Integers) -> None:
     """Predict each slope from those before it by normalised LMS, and code what is left.
 
     The baseline, the slow waves and the QRS each want different weights, so the steepness of the
@@ -95,7 +135,7 @@ def _code_counts(coder: Coder, counts: Integers) -> None:
         weights[regime, 0] = regime * 7 << _WEIGHT_BITS - 4
     slopes = np.zeros(_TAPS, np.int64)
     recent_miss = usual_miss = 64  # running means of the miss, in sixteenths of a count
-    counts[0] = code_signed(coder, np.int64(0), np.int64(8), counts[0])
+    counts[0] = code_signed(coder, variable(0), variable(8), counts[0])
     for index in range(1, len(counts)):
         steepness = 16 * abs(slopes[0] + slopes[1])
         regime = int(steepness > 3 * usual_miss) + int(steepness > 8 * usual_miss)
@@ -118,3 +158,5 @@ def _code_counts(coder: Coder, counts: Integers) -> None:
         size = 16 * min(abs(miss), _MAX_COUNT)
         recent_miss += size - recent_miss >> 2
         usual_miss += size - usual_miss >> 5
+    for index in range(len(nudges)):
+        nudges[index] = code_signed(coder, variable(_NUDGE_CONTEXT), variable(0), nudges[index])

@@ -8,7 +8,8 @@ A coder is a single array, which is the cheapest thing to pass between kernels: 
 the state of each adaptive context, then the coded bytes.
 """
 
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ from ecgstream.jit import kernel, subkernel
 
 Integers: TypeAlias = NDArray[np.int64]
 Coder: TypeAlias = NDArray[np.int64]
+
+variable = cast("Callable[[int], int]", np.int64)
+"""Wraps a constant argument, for which numba would otherwise compile the kernel once more."""
 
 PROBABILITY_BITS = 16
 LEAST_PROBABILITY = 32
@@ -184,8 +188,8 @@ def code_count(coder: Coder, context: int, value: int) -> int:
         if not code_bit(coder, context + count, value > count):
             return count
     excess = value - COUNT_CONTEXTS + 1
-    width = np.int64(0)
-    while width < _MAX_ESCAPE_BITS and code_bits(coder, np.int64(1), min(excess >> width + 1, 1)):
+    width = variable(0)
+    while width < _MAX_ESCAPE_BITS and code_bits(coder, variable(1), min(excess >> width + 1, 1)):
         width += 1
     return int((1 << width) + code_bits(coder, width, excess) + COUNT_CONTEXTS - 1)
 
@@ -195,7 +199,7 @@ def code_signed(coder: Coder, context: int, plain_bits: int, value: int) -> int:
     """Code a magnitude whose lowest ``plain_bits`` are not worth modelling, then its sign."""
     magnitude = code_count(coder, context, abs(value) >> plain_bits) << plain_bits
     magnitude |= code_bits(coder, plain_bits, abs(value))
-    if magnitude and code_bits(coder, np.int64(1), 1 if value < 0 else 0):
+    if magnitude and code_bits(coder, variable(1), 1 if value < 0 else 0):
         return -magnitude
     return magnitude
 

@@ -21,6 +21,7 @@ from ecgstream.codecs.rangecoder import (
     code_bits,
     code_count,
     half_octaves,
+    variable,
 )
 from ecgstream.codecs.settings import Lead, Settings, check_amplitude, peak
 from ecgstream.jit import subkernel
@@ -128,7 +129,7 @@ def _synthesise(values: Integers, edges: Integers, step_uv: float) -> Lead:
             target -= _times(lift, _neighbour_sums(source, len(target), step % 2 == 1))
         low = np.empty(len(low) + len(high), np.int64)
         low[0::2], low[1::2] = halves
-    return low * (step_uv / (1000 * _UNITS_PER_STEP))
+    return low.astype(np.float64) * (step_uv / (1000 * _UNITS_PER_STEP))
 
 
 def _times(factor: int, values: Integers) -> Integers:
@@ -142,7 +143,7 @@ def _code_bands(coder: Coder, values: Integers, edges: Integers) -> None:
         here = values[edges[band] : edges[band + 1]]
         above = values[edges[band - 1] : edges[band]] if band > 1 else values[:0]
         first_context = band * _BAND_CONTEXTS
-        last = second_last = usual = np.int64(0)
+        last = second_last = usual = variable(0)
         for place in range(len(here)):
             parent = _at(above, place // 2)
             uncle = _at(above, place // 2 + (1 if place % 2 else -1))

@@ -110,8 +110,9 @@ class WardRecorder:
             case Message(body=Status() as status):
                 self._take_status(item, status)
             case Message(body=Alarm(condition=Condition.MONITOR_OFFLINE) as alarm):
-                log.warning("%s: %s", item.bed, alarm.message.encode("unicode_escape").decode())
-                self._route(item.bed, replace(item, stream=self._beds[item.bed].current))
+                log.warning("%s: %s %s", item.bed, alarm.condition, alarm.state)
+                if stream := self._streams.get((item.bed, self._beds[item.bed].current)):
+                    stream.put(item)
             case Message():
                 self._route(item.bed, item)
             case _:
@@ -137,7 +138,6 @@ class WardRecorder:
         bed = self._beds[message.bed]
         bed.current, bed.has_ended = message.stream, status.reason not in (None, "lost")
         if status.fs is None or not status.leads or (message.retained and status.state != "online"):
-            bed.early.clear()
             return
         info = StreamInfo(status.fs, status.leads, status.calibrated)
         early = list(bed.early)
@@ -152,7 +152,7 @@ class WardRecorder:
 
     def _open(self, message: Message[Body], info: StreamInfo) -> None:
         key = message.bed, message.stream
-        if key in self._streams or not message.stream:
+        if key in self._streams:
             return
         if len(self._streams) >= _MAX_STREAMS:
             self._refuse(message.bed, f"not recorded, as {_MAX_STREAMS} streams already are")

@@ -70,12 +70,10 @@ class Recorder:
     def write(self, block: Block) -> None:
         """Append a block. What it skips becomes a gap, and what it repeats is left out."""
         try:
-            self._pad_to(block.start)
-            written = max(self._records[-1].stop - block.start, 0) if self._records else 0
-            self._append(block.start + written, block.samples[written:])
+            self._continue_with(block)
         except FileNotFoundError:
             self._records.clear()  # its files were moved away: go on in a new record
-            raise
+            self._continue_with(block)
 
     def write_events(self) -> None:
         """Write the waiting events, but for those that belong to a record yet to begin."""
@@ -90,14 +88,17 @@ class Recorder:
             places = [self._place(event) for event in self._waiting]
             if not self._records:
                 self.write(Block(min(places), self._gap(1)))
-            if max(places) >= self._records[-1].start + self._record_rows:
+            if max(places) >= self._records[-1].stop:
                 self.write(Block(max(places), self._gap(1)))
             self._write_events_before(math.inf)
 
-    def _pad_to(self, start: int) -> None:
+    def _continue_with(self, block: Block) -> None:
+        start = block.start
         while self._records and 0 < start - self._records[-1].stop <= self._record_rows:
             stop = self._records[-1].stop
             self._append(stop, self._gap(min(start - stop, _GAP_ROWS)))
+        written = max(self._records[-1].stop - start, 0) if self._records else 0
+        self._append(start + written, block.samples[written:])
 
     def _gap(self, rows: int) -> Samples:
         return np.full((rows, len(self._info.leads)), np.nan)

@@ -51,9 +51,7 @@ def encode(samples: Lead, settings: Settings, step_mv: float | None) -> bytes:
     """
     least_uv = max(ERROR_RANGE_UV[0], peak(samples) / _MAX_UNITS / unit_mv(1))
     bound_uv = settings.max_error_uv or ERROR_RANGE_UV[1]
-    effort = (
-        _TINY if len(samples) < _LIVE_FROM else LIVE if len(samples) < _ECHOES_FROM else ARCHIVE
-    )
+    effort = _usual_effort(len(samples))
     if bound_uv >= least_uv and (settings.prd or settings.prdn):
         effort = _ARCHIVE_BY_PRD
 
@@ -81,12 +79,10 @@ def decode(reader: Reader, count: int, bank: Bank) -> Lead:
     coder = rangecoder.start_decoder(bank.contexts, reader.rest())
     level = code_plan(coder, bank.cumulative, plan, 0)
     rangecoder.finish_decoder(coder)
-    lags = plan[:, LAG]
-    if (
-        lags.any()
-        and (((lags < length) & (lags != 0)) | (lags > np.arange(len(plan)) * length)).any()
-    ):
-        raise FormatError("it repeats samples that it does not hold")
+    if (lags := plan[:, LAG]).any():
+        starts = np.arange(len(plan)) * length
+        if ((lags != 0) & ((lags < length) | (lags > starts))).any():
+            raise FormatError("it repeats samples that it does not hold")
     return _to_millivolts(render(bank.core_model, plan, level), count, bank, bound_uv)
 
 
@@ -115,5 +111,11 @@ def unit_mv(bound_uv: float) -> float:
     return bound_uv / (1000 * UNITS_PER_BOUND)
 
 
+def _usual_effort(count: int) -> Effort:
+    if count >= _ECHOES_FROM:
+        return ARCHIVE
+    return LIVE if count >= _LIVE_FROM else _TINY
+
+
 def _to_millivolts(trace: Integers, count: int, bank: Bank, bound_uv: float) -> Lead:
-    return trace[bank.frame_length : bank.frame_length + count] * unit_mv(bound_uv)
+    return trace[bank.frame_length :][:count].astype(np.float64) * unit_mv(bound_uv)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ecgstream.codecs import rangecoder
 from ecgstream.codecs.binary import FormatError, Reader, signed_varint, varint
-from ecgstream.codecs.rangecoder import Coder, Integers, code_bits
+from ecgstream.codecs.rangecoder import Coder, Integers, code_bits, variable
 from ecgstream.codecs.settings import Lead, Settings, check_amplitude
 from ecgstream.codecs.signature.bank import GAIN_LEVELS, Bank
 from ecgstream.codecs.signature.model import Model, add_term, predict
@@ -120,7 +120,7 @@ def _plan(
     dots = np.empty(len(index.pairs), np.float32)
     for row in range(len(plan)):
         start = (row + 1) * length
-        predict(model, trace, start, np.int64(0), frame)
+        predict(model, trace, start, variable(0), frame)
         for i in range(length):
             residual[i] = goal[start + i] - frame[i]
         if cells:
@@ -149,10 +149,10 @@ def _plan(
 def _code_plan(coder: Coder, plan: Integers, signature_bits: int, envelope_bits: int) -> None:
     """Fields at even odds leave the range coder as plain packed bits."""
     for row in range(len(plan)):
-        plan[row, CODE] = code_bits(coder, np.int64(GAIN_BITS), plan[row, CODE])
+        plan[row, CODE] = code_bits(coder, variable(GAIN_BITS), plan[row, CODE])
         if plan[row, CODE] == ESCAPE:
             for column in range(FIRST_SAMPLE, plan.shape[1]):
-                plan[row, column] = code_bits(coder, np.int64(_SAMPLE_BITS), plan[row, column])
+                plan[row, column] = code_bits(coder, variable(_SAMPLE_BITS), plan[row, column])
         else:
             plan[row, SIGNATURE] = code_bits(coder, signature_bits, plan[row, SIGNATURE])
             plan[row, ENVELOPE] = code_bits(coder, envelope_bits, plan[row, ENVELOPE])
@@ -174,7 +174,7 @@ def _render_frame(
     else:
         negative, level = divmod(plan[row, CODE], GAIN_LEVELS)
         pair = plan[row, SIGNATURE] * len(model.envelopes) + plan[row, ENVELOPE]
-        predict(model, trace, start, np.int64(0), frame)
+        predict(model, trace, start, variable(0), frame)
         add_term(model, pair, (1 - 2 * negative) * gains[level], frame)
     for i in range(len(frame)):
         trace[start + i] = max(-FULL_SCALE, min(frame[i], FULL_SCALE))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ecgstream.codecs.rangecoder import Integers
+from ecgstream.codecs.rangecoder import Integers, variable
 from ecgstream.codecs.settings import Lead
 from ecgstream.codecs.signature.model import Model, add_term, predict
 from ecgstream.codecs.signature.search import (
@@ -49,9 +49,13 @@ _CORRECTION_FLAG_BITS = 4.0
 _ECHO_SWITCH_BITS = 2.0
 _NEAR_LAG_BITS = 7.0
 _FAR_LAG_BITS = LAG_BITS + 3.0
+_BITS_A_LEVEL = 1 / 8
+_LEAST_FRAME_BITS = 3.0
 
 _LAST_SAMPLE_WEIGHT = 3.0  # the next frame is predicted from it
+_USUAL_FIT = 0.9  # of a residual's length, the share that a term takes
 _ECHO_WINDOW_FRAMES = 2
+_NO_ECHO, _SAME_ECHO, _NEAR_ECHO, _FAR_ECHO = range(4)
 
 
 @kernel
@@ -82,29 +86,22 @@ def plan_lead(
     frame, trial = np.empty(length, np.int64), np.empty(length, np.int64)
     option = np.zeros(plan.shape[1], np.int64)
     scratch = trial, np.empty(length, np.float32), np.empty(len(index.pairs), np.float32)
-    last_lag = 0
+    last_lag = variable(0)
     for row in range(frames):
         start = (row + 1) * length
         wanted = goal[start : start + length]
         echoing = row > 0 and plan[row - 1, LAG] > 0
         least = np.inf
-        for candidate in range(4 if echoes else 1):
-            if candidate == 0:
-                lag, bits = 0, _ECHO_SWITCH_BITS * echoing
-            elif candidate == 1:
-                lag, bits = last_lag, _ECHO_SWITCH_BITS * (not echoing)
-            else:
-                near = candidate == 2
-                bits = _NEAR_LAG_BITS if near else _FAR_LAG_BITS
-                if least < bit_price * (bits + 3):
+        for choice in range(_FAR_ECHO + 1 if echoes else 1):
+            cost = bit_price * _echo_bits(choice, echoing)
+            lag = 0 if choice == _NO_ECHO else last_lag
+            if choice >= _NEAR_ECHO:
+                if least < cost + bit_price * _LEAST_FRAME_BITS:
                     break
-                shortest = max(last_lag - NEAR_LAG, length) if near else length
-                longest = min(last_lag + NEAR_LAG if near else start, row * length, len(misfit) - 1)
-                lag = _find_echo(past, goal, start, length, shortest, longest, misfit)
-            if candidate and not lag:
+                lag = _find_echo(past, goal, start, length, last_lag, choice == _NEAR_ECHO, misfit)
+            if choice != _NO_ECHO and not lag:
                 continue
             predict(model, trace, start, lag, frame)
-            cost = bit_price * bits
             cost += _fit(
                 model, index, wanted, frame, bit_price, cells, least - cost, option, scratch
             )
@@ -119,17 +116,20 @@ def plan_lead(
     return plan, level, trace
 
 
+@subkernel
+def _echo_bits(choice: int, echoing: bool) -> float:
+    if choice >= _NEAR_ECHO:
+        return _NEAR_LAG_BITS if choice == _NEAR_ECHO else _FAR_LAG_BITS
+    return _ECHO_SWITCH_BITS * (echoing != (choice == _SAME_ECHO))
+
+
 @vector_subkernel
 def _find_echo(
-    past: Floats,
-    goal: Integers,
-    start: int,
-    length: int,
-    shortest: int,
-    longest: int,
-    misfit: Floats,
+    past: Floats, goal: Integers, start: int, length: int, last_lag: int, near: bool, misfit: Floats
 ) -> int:
     """The lag at which the past is most like this frame and the next, or 0 if there is none."""
+    shortest = max(last_lag - NEAR_LAG, length) if near else length
+    longest = min(last_lag + NEAR_LAG if near else start, start - length, len(misfit) - 1)
     count = longest - shortest + 1
     if count < 1:
         return 0
@@ -175,7 +175,8 @@ def _fit(
         for i in range(len(frame)):
             residual[i] = wanted[i] - frame[i]
             energy += residual[i] * residual[i]
-        table = gain_class(term, _nearest_level(0.9 * math.sqrt(energy)))
+        table = gain_class(term, _nearest_level(_USUAL_FIT * math.sqrt(energy)))
+        # In a hurry, a weak term comes from the commonest pairs alone.
         probes = cells if table or cells > 1 else 0
         if probes:
             rate_cells(index, residual, dots)
@@ -187,7 +188,7 @@ def _fit(
             for i in range(len(frame)):
                 trial[i] = frame[i]
             add_term(model, pair, GAINS[level] if dot > 0 else -GAINS[level], trial)
-            bits += _TERM_BITS + level / 8
+            bits += _TERM_BITS + level * _BITS_A_LEVEL
             cost = bit_price * bits + _cheapest_correction(wanted, trial, bit_price)[0]
             if cost < best_cost:
                 best_cost, best_bits, best_pair = cost, bits, pair
@@ -215,7 +216,7 @@ def _settle(
 ) -> tuple[float, int]:
     """Write the cheapest corrections into ``option``, and return their cost and their kind."""
     cost, kind = _cheapest_correction(wanted, frame, bit_price)
-    offset = np.int64(0)
+    offset = variable(0)
     for i in range(len(frame)):
         option[FIRST_CORRECTION + i] = _correction(kind, wanted[i] - frame[i], offset)
         offset = correction_offset(kind, option[FIRST_CORRECTION + i], offset)
@@ -229,7 +230,7 @@ def _cheapest_correction(wanted: Integers, frame: Integers, bit_price: float) ->
     least, best_kind = np.inf, NO_CORRECTION
     for kind in range(SPOT, TRACK + 1):
         energy, total, signs = 0.0, 0.0, 0
-        offset = miss = np.int64(0)
+        offset = miss = variable(0)
         for i in range(length):
             correction = _correction(kind, wanted[i] - frame[i], offset)
             offset = correction_offset(kind, correction, offset)

@@ -115,4 +115,4 @@ def fit_gains(magnitudes: Vectors, length: int) -> NDArray[np.int32]:
         nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, magnitudes)
         sums = np.bincount(nearest, magnitudes, GAIN_LEVELS) + levels
         levels[1:-1] = (sums / (np.bincount(nearest, minlength=GAIN_LEVELS) + 1))[1:-1]
-    return np.rint(levels).astype(np.int32)
+    return np.array(np.rint(levels), np.int32)

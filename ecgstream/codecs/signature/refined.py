@@ -93,8 +93,8 @@ class _Experience:
             has_term = plan[:, syntax.TERMS] > term
             levels, pairs = plan[:, syntax.FIRST_TERM + 2 * term :][:, :2].T
             tables = [syntax.gain_class(term, level) for level in range(len(syntax.GAINS))]
-            chosen = _Terms(wanted, pairs, np.array(tables)[np.abs(levels)])
-            self.terms.append(_Terms(*(column[has_term] for column in chosen)))
+            chosen_tables = np.array(tables)[np.abs(levels[has_term])]
+            self.terms.append(_Terms(wanted[has_term], pairs[has_term], chosen_tables))
             gains = np.sign(levels) * syntax.GAINS[np.abs(levels)]
             wanted = wanted - gains[:, None] * self.shapes[pairs]
         odds, seen = rangecoder.learnt(bounded.write_plan(plan, level, self.bank))
@@ -197,9 +197,9 @@ def _fit_vectors(bank: Bank, terms: _Terms) -> tuple[NDArray[np.int16], NDArray[
     dots = (terms.wanted * shapes[terms.pairs]).sum(axis=1)
     # Each pair's wish: the mean of its frames, weighted as least squares has it.
     sums = [np.bincount(terms.pairs, dots * column, pair_count) for column in terms.wanted.T]
-    weights = np.bincount(terms.pairs, dots**2, pair_count)
-    inertia = np.median(weights) + 1
-    weights = weights[:, None] + inertia
+    energies = np.bincount(terms.pairs, dots**2, pair_count).astype(np.float64)
+    inertia = np.median(energies) + 1  # keeps a pair that was hardly chosen where it is
+    weights = energies[:, None] + inertia
     wishes = (np.stack(sums, axis=1) + inertia * shapes) / weights
     wishes = wishes.reshape(len(sets[0]), len(sets[1]), length)
     weights = weights.reshape(*wishes.shape[:2], 1)

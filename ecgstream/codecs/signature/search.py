@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.codecs.rangecoder import SYMBOL_BITS
+from ecgstream.codecs.rangecoder import SYMBOL_BITS, variable
 from ecgstream.codecs.signature.model import Model, unit_shapes
 from ecgstream.jit import vector_kernel, vector_subkernel
 
@@ -63,7 +63,7 @@ def rate_cells(index: ShapeIndex, wanted: Floats, dots: Floats) -> None:
 @vector_subkernel
 def take_nearest_cell(index: ShapeIndex, energy: float, dots: Floats) -> int:
     """The most promising cell that has not been taken yet."""
-    column = _best_column(index, len(index.edges) - 2, energy, np.int64(0), 0.0, dots)
+    column = _best_column(index, len(index.edges) - 2, energy, variable(0), 0.0, dots)
     dots[column] = 0
     return int(index.pairs[column])
 
@@ -118,7 +118,7 @@ def _best_column(
         dot = dots[first + slot]
         worth = np.int32((dot * dot - price * index.bits[gain_class, first + slot]) * scale)
         best = max(best, np.int32(worth << _SLOT_BITS | np.int32(slot)))
-    return index.edges[cell] + (best & (1 << _SLOT_BITS) - 1)
+    return int(index.edges[cell] + (best & (1 << _SLOT_BITS) - 1))
 
 
 @vector_subkernel
@@ -131,7 +131,7 @@ def search_index(index: ShapeIndex, wanted: Floats, cells: int, dots: Floats) ->
     best_pair, best_dot = 0, 0.0
     for _ in range(cells):
         cell = take_nearest_cell(index, energy, dots)
-        pair, dot, _ = search_cell(index, cell, wanted, energy, np.int64(0), 0.0, dots)
+        pair, dot, _ = search_cell(index, cell, wanted, energy, variable(0), 0.0, dots)
         if abs(dot) > abs(best_dot):
             best_pair, best_dot = pair, dot
     return best_pair, best_dot

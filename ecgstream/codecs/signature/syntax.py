@@ -19,6 +19,7 @@ from ecgstream.codecs.rangecoder import (
     code_signed,
     code_symbol,
     half_octaves,
+    variable,
 )
 from ecgstream.codecs.signature.model import GAIN_CLASSES, Model, add_term, predict
 from ecgstream.jit import kernel, subkernel
@@ -102,9 +103,9 @@ def code_plan(coder: Coder, cumulative: NDArray[np.int32], plan: Integers, level
     has_echoes = False
     for row in range(len(plan)):
         has_echoes |= plan[row, LAG] > 0
-    has_echoes = code_bit(coder, np.int64(_HAS_ECHOES), has_echoes)
-    level = code_signed(coder, np.int64(_FIRST_LEVEL), np.int64(4), level)
-    last_lag = busy = echo_state = kind = usual_miss = np.int64(0)
+    has_echoes = code_bit(coder, variable(_HAS_ECHOES), has_echoes)
+    level = code_signed(coder, variable(_FIRST_LEVEL), variable(4), level)
+    last_lag = busy = echo_state = kind = usual_miss = variable(0)
     for row in range(len(plan)):
         if has_echoes:
             lag = _code_lag(coder, 2 * busy + (echo_state > 1), last_lag, plan[row, LAG])
@@ -115,7 +116,7 @@ def code_plan(coder: Coder, cumulative: NDArray[np.int32], plan: Integers, level
             kind = SPOT + code_bit(coder, _TRACKED + kind, plan[row, KIND] == TRACK)
             usual_miss = _code_corrections(coder, plan, row, kind, usual_miss)
         else:
-            kind = usual_miss = np.int64(NO_CORRECTION)
+            kind = usual_miss = variable(NO_CORRECTION)
         plan[row, KIND] = kind
     return level
 
@@ -126,9 +127,9 @@ def _code_lag(coder: Coder, state: int, last_lag: int, lag: int) -> int:
         return 0
     if code_bit(coder, _SAME_LAG + state, lag == last_lag):
         return last_lag
-    if code_bit(coder, np.int64(_NEAR_LAG), abs(lag - last_lag) <= NEAR_LAG):
-        return last_lag + code_signed(coder, np.int64(_LAG_CHANGE), np.int64(0), lag - last_lag)
-    return code_bits(coder, np.int64(LAG_BITS), lag)
+    if code_bit(coder, variable(_NEAR_LAG), abs(lag - last_lag) <= NEAR_LAG):
+        return last_lag + code_signed(coder, variable(_LAG_CHANGE), variable(0), lag - last_lag)
+    return code_bits(coder, variable(LAG_BITS), lag)
 
 
 @subkernel
@@ -137,7 +138,7 @@ def _code_terms(
 ) -> int:
     """Code a frame's terms, and return how busy it is: 0, or 1 more than its first gain class."""
     more_context = _MORE_TERMS + (echo * _BUSY_STATES + busy) * MAX_TERMS
-    term, now_busy = np.int64(0), 0
+    term, now_busy = variable(0), 0
     while term < MAX_TERMS and code_bit(coder, more_context + term, term < plan[row, TERMS]):
         column = FIRST_TERM + 2 * term
         tree = 2 * _BUSY_STATES if term else 2 * busy + (echo > 1)
@@ -146,7 +147,7 @@ def _code_terms(
             bit = code_bit(coder, _LEVEL + (tree << LEVEL_BITS) + node, path >> depth & 1 == 1)
             node = 2 * node + bit
         level = node - (1 << LEVEL_BITS) + 1
-        negative = code_bits(coder, np.int64(1), 1 if plan[row, column] < 0 else 0)
+        negative = code_bits(coder, variable(1), 1 if plan[row, column] < 0 else 0)
         table = gain_class(term, level)
         plan[row, column] = -level if negative else level
         plan[row, column + 1] = code_symbol(coder, cumulative[table], plan[row, column + 1])
@@ -200,7 +201,7 @@ def render_frame(model: Model, plan: Integers, row: int, trace: Integers, frame:
     for column in range(FIRST_TERM, FIRST_TERM + 2 * plan[row, TERMS], 2):
         level = plan[row, column]
         add_term(model, plan[row, column + 1], GAINS[level] if level > 0 else -GAINS[-level], frame)
-    offset = np.int64(0)
+    offset = variable(0)
     for i in range(length):
         if plan[row, KIND] != NO_CORRECTION:
             offset = correction_offset(plan[row, KIND], plan[row, FIRST_CORRECTION + i], offset)
