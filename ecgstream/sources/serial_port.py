@@ -70,11 +70,11 @@ class SerialSource(LiveSource):
             for block in self._timeline.take():
                 yield block
             await self._advance(reader)
-            notes, before = self._current_notes(), self.notes
-            self.notes = notes
+            notes = self._current_notes()
             for note in notes:
-                if note not in before:
-                    _log.warning("%s", note)
+                if note not in self.notes:
+                    _log.warning("%s", note if self._port in note else f"{self._port}: {note}")
+            self.notes = notes + self._timeline.damage()
 
     async def close(self) -> None:
         reader, self._reader = self._reader, None

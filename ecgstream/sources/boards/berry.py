@@ -33,6 +33,7 @@ LAYOUT = Layout(
     fs=_FS_HZ,
     counts_per_mv=64.0,
     zero=128,
+    checksummed=True,
 )
 
 

@@ -44,7 +44,8 @@ class Converter:
         unit_mv = millivolts_per(options.units or "")
         self._counts_per_mv = options.gain or (1 / unit_mv if unit_mv else layout.counts_per_mv)
         self._calibrated = bool(options.gain or unit_mv or layout.calibrated)
-        self._mends = (options.fs or layout.fs or LOWEST_FS_HZ) >= LOWEST_FS_HZ
+        fast_enough = (options.fs or layout.fs or LOWEST_FS_HZ) >= LOWEST_FS_HZ
+        self._mends = fast_enough and not layout.checksummed
         self._held = self._blank(DELAY_SAMPLES)
 
     def info(self, fs: float) -> StreamInfo:

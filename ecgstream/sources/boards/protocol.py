@@ -42,6 +42,8 @@ class Layout:
     other_rates: tuple[float, ...] = ()
     """The rates of variants that send the very same packets."""
     whole_counts: bool = True
+    checksummed: bool = False
+    """A damaged sample is all but sure to be caught, so a spike is the patient's own."""
     rail: float = math.inf
     """An input this far from zero is open."""
 

@@ -32,6 +32,7 @@ _FIELD = re.compile(
     r"(?:>?([^\W\d][\w .()\[\]/-]{0,31}?) *[:=] *)?"
     r"([-+]?(?:\d{1,12}(?:\.\d{0,12})?|\.\d{1,12})(?:[eE][-+]?\d)?)(?:[ \t,;]+|$)"
 )
+_PAIR = re.compile(r"[:=] *-?\d")
 _WORD = re.compile(r"[A-Za-z]{3}")
 
 
@@ -81,9 +82,11 @@ class TextDecoder(Decoder):
             self._survey.clear()
             return [LEADS_OFF]
         line = parse_line(text)
+        is_remark = any(line.labels) if line else bool(_WORD.search(text))
         if self.layout is not None:
-            return self._sample(line, is_message=bool(_WORD.search(text)))
-        if line is None and _WORD.search(text):
+            is_damaged_pair = line is None and any(self._labels) and _PAIR.search(text)
+            return self._sample(line, is_message=is_remark and not is_damaged_pair)
+        if line is None and is_remark:
             separator = r"[\t,]" if re.search(r"[\t,]", text) else r"[ :]"
             self._heading = [name.strip(" :") for name in re.split(separator, text) if name]
         elif line is not None or self._survey:
@@ -93,7 +96,7 @@ class TextDecoder(Decoder):
     def _sample(self, line: Line | None, is_message: bool) -> list[Packet]:
         if line is None or line.labels[: len(self._labels)] != self._labels:
             # A remark or another quantity takes no sample's place, but a damaged line does.
-            self._lost += not is_message or (line is None and any(self._labels))
+            self._lost += not is_message
         elif not all(line.labels[len(self._labels) :]):
             self._lost += 1
         else:

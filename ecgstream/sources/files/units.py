@@ -38,7 +38,7 @@ _MICRO = re.compile(r"^(â?\N{GREEK SMALL LETTER MU}|æ|\N{REPLACEMENT CHARACTER
 
 def millivolts_per(unit: str) -> float | None:
     """How many millivolts one of this unit is, or None if it is no voltage."""
-    return _MILLIVOLTS_PER.get(_plain(unit))
+    return _MILLIVOLTS_PER.get(_plain(unit).replace(" ", ""))
 
 
 def seconds_per(unit: str) -> float | None:

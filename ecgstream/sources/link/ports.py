@@ -35,7 +35,7 @@ def list_ports() -> list[PortInfo]:
             "" if port.vid is None else f"{port.vid:04x}:{port.pid:04x}",
             stable.get(port.device, ""),
         )
-        for port in sorted(comports())
+        for port in sorted(comports(), key=lambda port: port.device)
         if port.hwid != "n/a" or not port.device.startswith("/dev/ttyS")
     ]
 

@@ -103,12 +103,12 @@ class Timeline:
             notes.append(f"the board's {fs:.4g} Hz are resampled to {self.info.fs:g} Hz")
         return tuple(notes)
 
-    def counters(self) -> dict[str, int]:
-        """The damage seen on the link."""
+    def damage(self) -> tuple[str, ...]:
+        """A note of the damage seen on the link, if there was any."""
         converter = self._converter
-        return (
-            {"samples_lost": converter.lost, "spikes_mended": converter.mended} if converter else {}
-        )
+        if converter is None or not converter.lost + converter.mended:
+            return ()
+        return (f"on the link: {converter.lost} samples lost, {converter.mended} spikes mended",)
 
     def _converter_for(self, layout: Layout) -> Converter:
         if self._converter is None or self._converter.layout != layout:

@@ -10,15 +10,17 @@ from enum import Enum, auto
 import numpy as np
 from numpy.typing import NDArray
 
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+
 _LARGEST = 1e30
-_MISSING = {"", "-", "--", ".", "!", "?", "#n/a", "n/a", "na", "nan", "-nan", "none", "null"}
+_MISSING = {"", "-", "--", ".", "!", "?", "n/a", "na", "nan", "-nan", "none", "null"}
 _MISSING |= {"inf", "-inf"}
 _NUMBER = re.compile(
-    r"[-+]?(\d+|\d{1,3}([., ']\d{3})(\2\d{3})*|(?=[.,]\d))([.,]\d*)?([eE][-+]?\d{1,3})?", re.ASCII
+    r"[-+]?(\d+|\d{1,3}([., '])\d{3}(\2\d{3})*|(?=[.,]\d))([.,]\d*)?([eE][-+]?\d{1,3})?", re.ASCII
 )
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _HUNDREDS = re.compile(r"[-+]?\d{3}")
-_DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}"
+_DATE = r"\w{1,9}[-/. ]\w{1,9},?[-/. ]\d{1,4}"
 _CLOCK = re.compile(
     rf"\[?(?:{_DATE},?[ T_]|(?P<days>\d{{1,3}}) days?,? )?"
     r"(?:(?P<h>\d{1,4}):)?(?P<m>\d{1,4}):(?P<s>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?"
@@ -34,6 +36,7 @@ class Notation(Enum):
     COMMA = auto()
     CLOCK = auto()
     WORDS = auto()
+    EMPTY = auto()
 
 
 _TO_PYTHON = {
@@ -44,7 +47,7 @@ _TO_PYTHON = {
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is empty, or one of the ways of saying so."""
-    return cell.casefold() in _MISSING
+    return cell.casefold() in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -55,6 +58,8 @@ def is_value(cell: str) -> bool:
 def notation_of(cells: Sequence[str]) -> Notation:
     """Tell a column's notation from some of its cells."""
     filled = [cell for cell in cells if not is_missing(cell)]
+    if not filled:
+        return Notation.EMPTY
     if sum(bool(_CLOCK.fullmatch(cell)) for cell in filled) > len(filled) / 2:
         return Notation.CLOCK
     numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
@@ -71,6 +76,7 @@ def notation_of(cells: Sequence[str]) -> Notation:
 
 def parse_column(cells: Sequence[str], notation: Notation) -> NDArray[np.float64]:
     """Numbers, or seconds for clock times. What cannot be read is NaN."""
+    notation = Notation.POINT if notation is Notation.EMPTY else notation
     if notation is Notation.POINT:
         with suppress(ValueError):
             values = np.array(cells, dtype=np.float64)
@@ -91,11 +97,11 @@ def parse_number(cell: str, notation: Notation) -> float:
 
 
 def _decimal_mark(number: str) -> str:
-    """The decimal mark of a number, if it surely has one."""
+    """The decimal mark that goes with a number, if the number leaves no doubt."""
     if _MAYBE_GROUPED.fullmatch(number):
         return ""
-    last = "," if number.rfind(",") > number.rfind(".") else "."
-    return last if number.count(last) == 1 else ""
+    last, other = (",", ".") if number.rfind(",") > number.rfind(".") else (".", ",")
+    return {0: "", 1: last}.get(number.count(last), other)
 
 
 def _seconds(cell: str) -> float:

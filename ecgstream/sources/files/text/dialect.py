@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 from ecgstream.errors import InputError
 from ecgstream.sources.files.signals import check_signal_count
-from ecgstream.sources.files.text.cells import Notation, is_missing, is_value, notation_of
+from ecgstream.sources.files.text.cells import (
+    SPREADSHEET_ERROR,
+    Notation,
+    is_missing,
+    is_value,
+    notation_of,
+)
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//")
@@ -18,7 +24,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _NO_DELIMITER = "\n"
 _JUDGED_LINES = 200
 _JUDGED_CHARACTERS = 1 << 16
-_DATA_RUN = 8
+_DATA_RUN = 3
 _MAYBE_DECIMAL = re.compile(r"([-+]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?")
 
 
@@ -28,13 +34,18 @@ class Dialect(NamedTuple):
     delimiter: str
     notations: tuple[Notation, ...]
 
+    @property
+    def is_single_column(self) -> bool:
+        """Whether just one column has anything in it."""
+        return sum(notation is not Notation.EMPTY for notation in self.notations) == 1
+
     def is_data(self, line: str) -> bool:
-        """Whether a line has values, and no words where values belong."""
+        """Whether a line has values where values belong, though one may be garbled."""
         cells = zip(split(line, self.delimiter), self.notations, strict=False)
-        filled = [
-            c for c, notation in cells if notation is not Notation.WORDS and not is_missing(c)
-        ]
-        return bool(filled) and all(map(is_value, filled))
+        filled = (cell for cell, notation in cells if notation is not Notation.WORDS)
+        valid = [is_value(cell) for cell in filled if not is_missing(cell)]
+        # A line such as "rate,360" is half values too, but does not begin with one.
+        return bool(valid) and 2 * sum(valid) + valid[0] > len(valid)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -49,7 +60,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     """Whether a line is marked as no part of the table."""
-    return line.lstrip().startswith(COMMENT_MARKS) and not line.startswith("#N/A")
+    return line.lstrip().startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.match(line)
 
 
 def find_table(lines: Sequence[str]) -> tuple[Dialect, int]:
@@ -57,18 +68,18 @@ def find_table(lines: Sequence[str]) -> tuple[Dialect, int]:
     candidates = [line for line in lines if not is_comment(line) and re.search(r"\d", line)]
     later = candidates[min(len(candidates) // 2, _JUDGED_LINES) :]
     stride = max(len(later) // _JUDGED_LINES, sum(map(len, later)) // _JUDGED_CHARACTERS, 1)
-    delimiter = max(_DELIMITERS, key=lambda candidate: _fit(later[::stride], candidate))
-    if _fit(later[::stride], delimiter)[0] == 0:
+    if not later:
         raise InputError("it holds no table of numbers")
+    delimiter = max(_DELIMITERS, key=lambda candidate: _fit(later[::stride], candidate))
     if delimiter == "," and _is_one_decimal_column(lines, later):
         delimiter = _NO_DELIMITER
 
     width = _usual_width([split(line, delimiter) for line in later[::stride]])
     check_signal_count(width)
+    if width == 1:
+        delimiter = _NO_DELIMITER
     rows = [split(line, delimiter) + [""] * width for line in later]
     dialect = Dialect(delimiter, tuple(notation_of([row[i] for row in rows]) for i in range(width)))
-    if width == 1 and delimiter != _NO_DELIMITER:
-        dialect = dialect._replace(delimiter=_NO_DELIMITER)
     return dialect, _first_data_line(lines, dialect)
 
 
@@ -76,15 +87,13 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
-def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, float]:
-    """How many values this delimiter finds in rows of one width, and their share of the cells."""
-    if not lines:
-        return 0, 0.0
+def _fit(lines: Sequence[str], delimiter: str) -> tuple[float, int]:
+    """The share of the text that this delimiter makes into values, and how many they are."""
     rows = [split(line, delimiter) for line in lines]
     width = _usual_width(rows)
-    cells = [cell for row in rows if len(row) == width for cell in row if cell]
-    values = sum(map(is_value, cells))
-    return values, values / max(1, len(cells))
+    values = [cell for row in rows if len(row) == width for cell in row if is_value(cell)]
+    text = sum(len(cell) for row in rows for cell in row)
+    return round(sum(map(len, values)) / max(1, text), 1), len(values)
 
 
 def _is_one_decimal_column(lines: Sequence[str], later: Sequence[str]) -> bool:
@@ -105,16 +114,13 @@ def _first_data_line(lines: Sequence[str], dialect: Dialect) -> int:
     """The start of the first run of data. Rows of missing values neither make nor break a run."""
     first, run = 0, 0
     for index, line in enumerate(lines):
-        if dialect.is_data(line):
+        cells = split(line, dialect.delimiter)
+        if dialect.is_data(line) and not is_comment(line):
             run += 1
             if run == _DATA_RUN:
-                break
-        elif not all(map(is_missing, split(line, dialect.delimiter))):
-            if run and not any(map(dialect.is_data, lines[index : index + _JUDGED_LINES])):
-                break  # the footer of a very short table
+                return first
+        elif not all(map(is_missing, cells)):
             first, run = index + 1, 0
-        elif not run and not any(split(line, dialect.delimiter)):
+        elif not run and not any(cells):
             first = index + 1
-    if not run:
-        raise InputError("it holds no table of numbers")
-    return first
+    raise InputError(f"it holds no table of numbers, but lines such as {lines[-1][:60]!r}")

@@ -15,7 +15,7 @@ _BITALINO_BITS = 10
 
 def refine_heading(heading: Heading, lines: Sequence[str]) -> Heading:
     """Add what is known about the program that wrote the file, if it is one of these."""
-    title = lines[0] if lines else ""
+    title = " ".join(lines[:3])
     if "OpenSignals" in title:
         return _opensignals(heading, lines)
     if "OpenBCI" in title:

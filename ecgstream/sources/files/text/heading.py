@@ -47,19 +47,20 @@ class Heading:
 
 def read_heading(lines: Sequence[str], dialect: Dialect) -> Heading:
     """Read a row of names, a row of units, and ``key: value`` lines, any of which may be absent."""
-    lines = [line[: 100 * _LONGEST_NAME] for line in lines]
+    lines = [line[: 100 * _LONGEST_NAME] for line in lines if not dialect.is_data(line)]
     width = len(dialect.notations)
     names = units = [""] * width
     for line in reversed(lines[-_HEADING_LINES:]):
         cells = _heading_cells(line, dialect)
         filled = [cell for cell in cells if cell]
-        if filled and not any(units) and _are_units(filled):
+        if not any(units) and sum(map(is_unit, filled)) > len(filled) / 2:
             units = cells
         elif filled:
             names = cells
             break
-    if width == 1 and not names[0]:
-        names = [next((found[1] for line in lines if (found := _LEAD.fullmatch(line))), "")]
+    if dialect.is_single_column and not any(names):
+        lead = next((found[1] for line in lines if (found := _LEAD.fullmatch(line))), "")
+        names = [lead, *names[1:]]
     columns = tuple(map(_column, names, units))
     return Heading(columns, _stated_rate(lines), _stated_unit(lines))
 
@@ -79,21 +80,20 @@ def _heading_cells(line: str, dialect: Dialect) -> list[str]:
         or not re.search(r"[^\W\d_]", line)
         or any(len(cell) > _LONGEST_NAME for cell in cells)
         or _NAMED_RATE.search(line)
-        or (width == 1 and re.search(r"[,;:=\t]", line))
+        or (dialect.is_single_column and _is_setting(line, cells[0]))
         or all(map(is_value, cells[1:] or cells))
     ):
         return []
     return cells[:width]
 
 
-def _are_units(cells: Sequence[str]) -> bool:
-    # A lone V among other words is the chest lead.
-    known = [cell for cell in cells if is_unit(cell)]
-    return len(known) > len(cells) / 2 or (len(known) * 2 == len(cells) and cells[-1] == "mV")
+def _is_setting(line: str, first_cell: str) -> bool:
+    """Above a single column, a line of two parts is more often ``key,value`` than its name."""
+    return bool(re.search(r"[,;:=\t]", first_cell) or _LEAD.fullmatch(line) or _stated_unit([line]))
 
 
 def _column(name: str, unit: str) -> Column:
-    unit = unit.strip("()[] ")
+    unit = unit.strip("()[] -")
     if bracketed := _BRACKETED.fullmatch(name):
         if is_unit(bracketed[2]):
             return Column(bracketed[1], unit or bracketed[2])

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Generator
 from pathlib import Path
 from typing import NamedTuple
@@ -20,9 +21,7 @@ _MARKS = {
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _MOST_CONTROL_SHARE = 0.02
 _INVISIBLE = "\ufeff\u200b\x00\x1a"
-_TYPOGRAPHY = str.maketrans(
-    "\u2212\u2013\u2010\u2011\xa0\u202f\u2009\u2018\u2019\u201c\u201d", "----   ''\"\"", _INVISIBLE
-)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2018\u2019\u201c\u201d", "---''\"\"", _INVISIBLE)
 
 
 class Line(NamedTuple):
@@ -63,7 +62,7 @@ def read_lines(path: Path, encoding: str) -> Generator[Line, None, None]:
                     f"line {number} is over the limit of {MAX_LINE_CHARACTERS} characters: "
                     "samples go one to a line"
                 )
-            if not (text.isascii() and text.isprintable()):
-                text = text.translate(_TYPOGRAPHY)
+            if not text.isascii() or "\0" in text or "\x1a" in text:
+                text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
             if text.strip(" "):
                 yield Line(number, text)

@@ -52,7 +52,6 @@ class TextFile(SignalFile):
         self._opening = [self._parse(rows, index) for index in range(len(notations))]
         found = map(find_ticks, range(len(notations)), self._columns, notations, self._opening)
         ticks = [each for each in found if each is not None]
-        self._fs, self.notes = _choose_rate(fs, heading, ticks)
         self._ticks = max(ticks, key=lambda t: (t.regular, bool(t.unit)), default=None)
         self._signal_columns = [
             index
@@ -60,10 +59,14 @@ class TextFile(SignalFile):
             if notations[index] is not Notation.WORDS
             and not is_timekeeping(column, notations[index])
             and index not in {each.column for each in ticks}
-            and (column.name or np.isfinite(self._opening[index]).any())
+            and (column.name or notations[index] is not Notation.EMPTY)
         ]
         if not self._signal_columns:
-            raise InputError("it has no column of samples beside the time")
+            sample = opening[-1]
+            raise InputError(
+                f"no column holds samples, as in line {sample.number}: {sample.text[:60]!r}"
+            )
+        self._fs, self.notes = _choose_rate(fs, heading, ticks)
         self.signals = tuple(self._signal(index, heading) for index in self._signal_columns)
 
     def length(self, index: int) -> None:

@@ -17,6 +17,7 @@ _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _CLOCK_WRAPS_S = (3600.0, 43200.0, 86400.0)
 _LONGEST_WRAPPED_GAP_S = 60.0
 _LEAST_JITTERY_GAP = 50
+_LONGEST_BURST_ROWS = 100
 _WHOLE_RATE_TOLERANCE = {True: 2e-4, False: 2e-3}
 
 
@@ -94,7 +95,9 @@ def find_ticks(
         modulus = _modulus(values, step)
         return Ticks(index, name, step, 1.5 * step, True, modulus=modulus)
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    if rises < (2 if is_time else len(steps) / 2) or falls > max(1, rises / 20):
+    # A host stamps a whole burst with one time, so a first column need not rise with every row.
+    fewest_rises = 2 if is_time else len(steps) / (_LONGEST_BURST_ROWS if index == 0 else 2)
+    if rises < fewest_rises or falls > max(1, rises / 20):
         return None
     return _time_ticks(index, name, column.unit, notation is Notation.CLOCK, values)
 
