@@ -49,9 +49,12 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
     return folder / os.path.expanduser(path)  # noqa: PTH111 (Path's own raises with no home)
 
 
+def _as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
 def _as_texts(value: object) -> object:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [str(each) if type(each) is int else each for each in values]
+    return list(map(_as_text, value if isinstance(value, list | tuple) else [value]))
 
 
 _Path = Annotated[Path, AfterValidator(_beside_config)]
@@ -145,7 +148,7 @@ class BedSettings(_Table):
 class BedConfig(BedSettings):
     """A named bed and its one source: a recording, a serial port or a simulated scenario."""
 
-    name: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+    name: Annotated[str, BeforeValidator(_as_text)]
     record: str | None = None
     port: str | None = None
     simulate: str | None = None

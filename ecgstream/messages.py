@@ -22,6 +22,8 @@ _MAX_T_S = 1e10
 # What would leave a topic level or a folder, on any system.
 _UNSAFE_IN_BED_NAME = re.compile(r"[/\\+#:]|^[.$ ]|[. ]$")
 
+Reason: TypeAlias = Literal["ended", "stopped", "retired", "lost"]
+
 
 def check_bed_name(name: str) -> str:
     """Return a name that is safe as one level of a topic and as a file name, or refuse it."""
@@ -71,7 +73,7 @@ class Status:
 
     t: float
     state: Literal["online", "offline"]
-    reason: Literal["ended", "stopped", "retired", "lost"] | None = None
+    reason: Reason | None = None
     """Why it is offline. Only ``lost`` is a fault."""
     sent: AwareDatetime | None = None
     """The monitor's wall clock, which a fast replay's ``time`` runs ahead of."""

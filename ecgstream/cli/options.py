@@ -6,6 +6,7 @@ fields as an option. None means "not given", so that a configuration file's valu
 
 import functools
 import inspect
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, is_dataclass
@@ -18,6 +19,9 @@ from ecgstream.errors import InputError
 
 if TYPE_CHECKING:
     from ecgstream.config import BedSettings, BrokerSettings, Config
+    from ecgstream.sources.base import Recording
+
+log = logging.getLogger(__name__)
 
 
 def option(flag: str, metavar: str | None, text: str) -> Any:
@@ -54,6 +58,17 @@ class SourceFlags:
     gain: Annotated[
         float | None, option("--gain", "COUNTS", "The converter's counts in a millivolt.")
     ] = None
+
+    def open(self, record: str) -> "Recording":
+        """Open a recording with these flags, and log what was assumed about it."""
+        from ecgstream.config import Config
+        from ecgstream.runtime.sources import read_options
+        from ecgstream.sources.recordings import open_recording
+
+        recording = open_recording(record, read_options(bed_settings(Config(), "", self)))
+        for note in recording.notes:
+            log.info("%s: %s", recording.name, note)
+        return recording
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,7 @@
 """Commands for those who listen to beds: alarms, ack and retire."""
 
+import io
+import sys
 from contextlib import aclosing, nullcontext
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,6 +45,9 @@ def alarms(
     from ecgstream.mqtt.alarms import subscribe_alarms
     from ecgstream.runtime.hook import Hook
     from ecgstream.runtime.signals import run_until_signalled
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
 
     async def listen(hook: Hook | None) -> None:
         feed = subscribe_alarms(

@@ -82,10 +82,11 @@ class Connection(aiomqtt.Client):
         qos: int,
         *,
         retain: bool = False,
-        confirmed: Callable[[], None] | None = None,
+        confirmed: Callable[[], None] = lambda: None,
     ) -> None:
-        """Queue a message without waiting."""
-        self._unconfirmed[self._client.publish(topic, payload, qos, retain).mid] = confirmed
+        """Queue a message without waiting. At QoS 1, ``confirmed`` runs when the broker has it."""
+        mid = self._client.publish(topic, payload, qos, retain).mid
+        self._unconfirmed[mid] = confirmed if qos else None
 
     async def listen(self, filters: Iterable[tuple[str, int]]) -> None:
         """Subscribe to topic filters, each with its QoS."""
@@ -125,6 +126,7 @@ class Connection(aiomqtt.Client):
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, *details: Any) -> None:
         if confirmed := self._unconfirmed.pop(mid, None):
+            self._silent_checks = 0
             confirmed()
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:

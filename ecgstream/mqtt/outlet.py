@@ -18,8 +18,9 @@ from ecgstream.messages import (
     parse_command,
     parse_message,
 )
-from ecgstream.mqtt.publisher import Publisher, until
+from ecgstream.mqtt.publisher import Publisher
 from ecgstream.mqtt.topics import Channel, topic
+from ecgstream.mqtt.waiting import until
 
 log = logging.getLogger(__name__)
 

@@ -24,6 +24,7 @@ from ecgstream.mqtt.connection import (
 )
 from ecgstream.mqtt.endpoints import Endpoint
 from ecgstream.mqtt.topics import Channel, topic
+from ecgstream.mqtt.waiting import POLL_S, until
 from ecgstream.store.outbox import Outbox
 from ecgstream.store.outbox_file import Entry, Kind
 
@@ -36,7 +37,6 @@ HOLD_S = 2.0
 _BROKER_PATIENCE_S = 3.0
 _FIRST_ATTEMPT_S = 2.0
 _LAST_WORDS_S = 5.0
-_POLL_S = 0.02
 # Mosquitto drops what a subscriber has not taken beyond 1,000 messages, so a backlog is paced.
 _BACKLOG_A_SECOND = 500
 _BACKLOG_A_BED_SECOND = 10
@@ -62,6 +62,8 @@ class Publisher:
         self.will: Callable[[], tuple[str, bytes]] | None = None
         """The topic and retained payload that the broker publishes if this process dies."""
         self._endpoints = endpoints
+        # Kept across connections, so that a broker ends the old one, and tells its will, first.
+        self._identifier = f"ecg{secrets.token_hex(8)}"
         self._connection: Connection | None = None
         self._listeners: dict[str, OnMessage] = {}
         self._retained: dict[str, bytes] = {}
@@ -147,7 +149,7 @@ class Publisher:
             bed, channel, payload = self._perishable.popleft()
             connection.send(topic(bed, channel), payload, channel.qos)
         if self._pump_timer is None and (self._perishable or self._has_unsent()):
-            self._pump_timer = asyncio.get_running_loop().call_later(_POLL_S, self._pump_again)
+            self._pump_timer = asyncio.get_running_loop().call_later(POLL_S, self._pump_again)
 
     def _pump_again(self) -> None:
         self._pump_timer = None
@@ -209,7 +211,7 @@ class Publisher:
                 await asyncio.sleep(REFUSED_RETRY_S)
 
     async def _serve(self, endpoint: Endpoint) -> None:
-        options: dict[str, Any] = {"identifier": f"ecg{secrets.token_hex(8)}"}
+        options: dict[str, Any] = {"identifier": self._identifier}
         if self.will:
             options["will"] = aiomqtt.Will(*self.will(), qos=1, retain=True)
         async with connect(endpoint, self._receive, **options) as connection:
@@ -236,13 +238,3 @@ class Publisher:
     def _receive(self, name: str, payload: bytes, retained: bool) -> None:
         if listener := self._listeners.get(name):
             listener(name, payload, retained)
-
-
-async def until(condition: Callable[[], bool], timeout_s: float) -> bool:
-    """Wait for a condition, and tell whether it came true in time."""
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline:
-            return False
-        await asyncio.sleep(_POLL_S)
-    return True

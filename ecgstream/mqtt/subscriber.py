@@ -84,7 +84,7 @@ class Subscriber:
         self._endpoints = resolve(broker)
         is_local = not (broker.url if isinstance(broker, BrokerSettings) else broker)
         self._wait = is_local if wait is None else wait
-        self._named = [check_bed_name(bed) for bed in dict.fromkeys(beds)]
+        self._named = set(map(check_bed_name, beds))
         self._channels = {Channel.STATUS, *channels}
         self._watches = {bed: BedWatch(bed) for bed in self._named}
         self._sessions = {each: f"ecg{secrets.token_hex(8)}" for each in self._endpoints}
@@ -182,7 +182,7 @@ class Subscriber:
     async def _stay_connected(self, endpoint: Endpoint) -> None:
         filters = [
             (topic(bed, channel), channel.qos)
-            for bed in self._named or [ANY_BED]
+            for bed in sorted(self._named) or [ANY_BED]
             for channel in Channel
             if channel in self._channels
         ]
@@ -200,11 +200,18 @@ class Subscriber:
                     self._report(Link(True, f"connected to the broker {endpoint}"))
                     await connection.until_lost(_BROKER_PATIENCE_S)
             except LinkError as error:
-                self._connections.pop(endpoint, None)
-                self._failures[endpoint] = error
-                if not self._connections and len(self._failures) == len(self._endpoints):
-                    self._report(Link(False, str(error)))
+                self._note_failure(endpoint, error)
                 await asyncio.sleep(REFUSED_RETRY_S if isinstance(error, RefusedError) else RETRY_S)
+
+    def _note_failure(self, endpoint: Endpoint, error: LinkError) -> None:
+        was_connected = self._connections.pop(endpoint, None) is not None
+        is_news = was_connected or type(self._failures.get(endpoint)) is not type(error)
+        self._failures[endpoint] = error
+        is_down = not self._connections and len(self._failures) == len(self._endpoints)
+        if is_down and (self._link is None or self._link.up):
+            self._report(Link(False, str(error)))
+        elif is_news and self._link:
+            log.warning("%s", error)
 
     async def _forget_session(self, endpoint: Endpoint) -> None:
         with suppress(LinkError, TimeoutError):

@@ -6,13 +6,12 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Literal
 
 from ecgstream.block import StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.errors import EcgStreamError
 from ecgstream.events import Alarm, AlarmBoard
-from ecgstream.messages import Command, Counters, Status, new_stream_id
+from ecgstream.messages import Command, Counters, Reason, Status, new_stream_id
 from ecgstream.mqtt.outlet import Outlet
 from ecgstream.runtime.fault import FaultAlarm
 from ecgstream.runtime.pacing import Replay
@@ -119,7 +118,8 @@ class Bed:
                 return
             except Exception as error:
                 is_input_fault = isinstance(error, EcgStreamError | OSError)
-                if is_input_fault and not (self._patient and self._config.port is not None):
+                retries = self._config.port is not None and (self._patient or self._online)
+                if is_input_fault and not retries:
                     raise EcgStreamError(_describe(error)) from error
                 if time.monotonic() - began > _LONGEST_RESTART_S:
                     pause_s = FIRST_RESTART_S
@@ -174,7 +174,10 @@ class Bed:
             if self._fault.active:
                 self._publish(self._fault.clear(self._t))
                 self._send_board()
-            stream.process(block)
+            try:
+                stream.process(block)
+            except (EcgStreamError, OSError) as error:
+                raise RuntimeError(str(error)) from error  # not the source's fault: restart
             if monitor.alarm_board is not self._board_sent:
                 self._send_board()
             if self._speed is None:
@@ -197,7 +200,7 @@ class Bed:
         self._send_status()
         self._send_board()
 
-    def _sign_off(self, reason: Literal["ended", "stopped", "lost"], *notes: str) -> None:
+    def _sign_off(self, reason: Reason, *notes: str) -> None:
         if self._online:
             self._online = False
             self._outlet.send_board(self._t, _NO_ALARMS)
@@ -233,9 +236,7 @@ class Bed:
         self._board_sent = self._stream.monitor.alarm_board if self._stream else _NO_ALARMS
         self._outlet.send_board(self._t, self._board())
 
-    def _send_status(
-        self, reason: Literal["ended", "stopped", "lost"] | None = None, *notes: str
-    ) -> None:
+    def _send_status(self, reason: Reason | None = None, *notes: str) -> None:
         stream, source = self._stream, self._source
         lag_s = 0.0
         if isinstance(source, Replay):

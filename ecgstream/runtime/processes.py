@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 from ecgstream.config import Config
 from ecgstream.errors import EcgStreamError
 from ecgstream.messages import Counters
-from ecgstream.mqtt.publisher import until
+from ecgstream.mqtt.waiting import until
 from ecgstream.runtime.bed import HEARTBEAT_S
 from ecgstream.runtime.logs import unblocked_logging
 from ecgstream.runtime.signals import run_until_signalled

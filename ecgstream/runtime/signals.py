@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Coroutine
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -16,7 +16,7 @@ def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
     """Run a coroutine. Ctrl-C or SIGTERM cancels it, and a third one does not wait for that."""
     # paho needs add_reader, which the default loop on Windows lacks.
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
-    with asyncio.Runner(loop_factory=factory) as runner:
+    with ExitStack() as handlers, asyncio.Runner(loop_factory=factory) as runner:
         loop = runner.get_loop()
         task = loop.create_task(main)
         received = 0
@@ -24,15 +24,12 @@ def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
         def stop(number: int, frame: object) -> None:
             nonlocal received
             received += 1
-            if received == 1:
+            if received == 1 and not task.done():
                 loop.call_soon_threadsafe(task.cancel)
             elif received >= _IMPATIENT_AFTER:
                 os._exit(128 + number)
 
-        previous = {number: signal.signal(number, stop) for number in _STOP_SIGNALS}
-        try:
-            with suppress(asyncio.CancelledError):
-                loop.run_until_complete(task)
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+        for number in _STOP_SIGNALS:
+            handlers.callback(signal.signal, number, signal.signal(number, stop))
+        with suppress(asyncio.CancelledError):
+            loop.run_until_complete(task)

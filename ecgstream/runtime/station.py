@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 from typing import Any
 
 from ecgstream.config import Config
-from ecgstream.mqtt.embedded import local_broker
+from ecgstream.mqtt.embedded import LocalBroker
 from ecgstream.mqtt.endpoints import resolve
 from ecgstream.runtime.processes import Wards, worker_count
 from ecgstream.runtime.ward import Ward
@@ -34,7 +34,7 @@ async def run_station(
             )
         local = None
         if not config.broker.url:
-            local = await stack.enter_async_context(local_broker(resolve(config.broker)[0]))
+            local = await stack.enter_async_context(LocalBroker(resolve(config.broker)[0]))
         await ward.prepare()
         if local:
             await local.joined()

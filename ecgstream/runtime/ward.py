@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import sys
 from contextlib import closing
 
 from ecgstream.config import BedConfig, Config, state_folder
@@ -21,7 +22,15 @@ from ecgstream.store.outbox import Outbox
 log = logging.getLogger(__name__)
 
 CROWDED_FROM_BEDS = 33
+_THREAD_TURN_S = 0.0005
 _PHASES = round(HEARTBEAT_S / TICK_S)
+
+
+def _favour_the_event_loop() -> None:
+    gc.freeze()  # or each full collection would walk all the libraries' objects
+    # The loop gives up the interpreter at every socket call, and a busy thread then keeps it
+    # for this long.
+    sys.setswitchinterval(_THREAD_TURN_S)
 
 
 class Ward:
@@ -55,7 +64,7 @@ class Ward:
         with closing(Outbox(folder, brokers, names, capacity)) as outbox:
             publisher = Publisher(self._endpoints, outbox)
             self._make_beds(publisher)
-            gc.freeze()  # or each full collection would walk the libraries' objects, for 100 ms
+            _favour_the_event_loop()
             try:
                 async with publisher:
                     await self._run_beds()
@@ -85,7 +94,8 @@ class Ward:
         for config, source in zip(self._config.bed, self._sources, strict=True):
             outlet = Outlet(publisher, config.name)
             self._beds.append(Bed(config, source, outlet, crowded=crowded, patient=self._patient))
-            if len(self._sources) == 1:  # MQTT allows a connection one will
+            # A connection has one will. After a failover, the old broker would tell it wrongly.
+            if len(self._sources) == len(self._endpoints) == 1:
                 publisher.will = outlet.will
 
     async def _run_beds(self) -> None:

@@ -5,6 +5,7 @@ import json
 import os
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from urllib.request import urlopen
 
 from ecgstream.config import Config
 from ecgstream.events import Alarm
@@ -106,6 +107,14 @@ async def publish(broker, *messages, retain=False):
         for topic, payload in messages:
             connection.send(topic, payload, 1, retain=retain)
         await eventually(lambda: not connection.unconfirmed)
+
+
+async def fetch(url):
+    def read():
+        with urlopen(url, timeout=DEADLINE_S) as page:
+            return page.read().decode()
+
+    return await asyncio.to_thread(read)
 
 
 def heartbeat(envelope: Envelope, state="online", reason=None):

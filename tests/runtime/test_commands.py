@@ -6,7 +6,6 @@ import socket
 import subprocess
 import sys
 from datetime import UTC, datetime
-from urllib.request import urlopen
 
 import pytest
 
@@ -16,7 +15,7 @@ from ecgstream.messages import Envelope, parse_message
 from ecgstream.runtime.hook import Hook
 from tests.brokers import DEADLINE_S, eventually, find_program, wait_until
 from tests.helpers import assert_refused, free_port, run_cli
-from tests.runtime.rig import listening, offline_events, ward_file
+from tests.runtime.rig import fetch, listening, offline_events, ward_file
 
 ALWAYS_SLOW = {"name": "a", "simulate": "normal", "speed": 10, "limits.hr_low": 100}
 
@@ -58,9 +57,8 @@ async def test_the_demo_serves_its_page_raises_alarms_and_stops_on_ctrl_c(launch
         demo = launch("demo", "--view-port", "0", "--speed", "5")
         await eventually(lambda: heard.alarms("hr_low") and "http://" in demo.stdout)
         assert heard.alarms("hr_low")[0].body.t < 30
-        assert len({message.bed for message in heard.messages(Rate)}) == 6
-        with urlopen(demo.stdout.split()[-1], timeout=DEADLINE_S) as page:  # noqa: ASYNC210
-            assert page.status == 200
+        await eventually(lambda: len({message.bed for message in heard.messages(Rate)}) == 6)
+        assert "<html" in await fetch(demo.stdout.split()[-1])
         demo.process.send_signal(signal.SIGINT)
         assert (await heard.until_offline()).reason == "stopped"
     assert demo.process.wait(DEADLINE_S) == 0

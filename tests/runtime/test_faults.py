@@ -7,11 +7,14 @@ from contextlib import closing
 from ecgstream.config import state_folder
 from ecgstream.events import Alarm, Beat
 from ecgstream.messages import Active, Status, parse_message
+from ecgstream.mqtt.connection import connect
+from ecgstream.mqtt.embedded import LocalBroker
+from ecgstream.mqtt.endpoints import resolve
 from ecgstream.mqtt.subscriber import Link
 from ecgstream.mqtt.watch import Hole
 from tests.brokers import DEADLINE_S, eventually, make_mosquitto
 from tests.helpers import run_cli
-from tests.runtime.rig import Cable, listening, monitoring, offline_events, ward_file
+from tests.runtime.rig import Cable, listening, monitoring, offline_events, publish, ward_file
 
 SLOW = {"name": "a", "simulate": "slow", "speed": 20}
 ALWAYS_SLOW = {"name": "a", "simulate": "normal", "speed": 10, "limits.hr_low": 100}
@@ -175,6 +178,19 @@ async def test_a_restart_leaves_no_stale_alarm(mosquitto, launch, tmp_path):
             await eventually(lambda: not heard.bodies(Active)[-1].alarms)
             async with listening(url) as late:
                 assert (await eventually(lambda: late.bodies(Active)))[0].alarms == ()
+
+
+async def test_a_client_that_returns_to_the_embedded_broker_is_served():
+    (local,) = resolve(None)
+    received = []
+    session = {"identifier": "same", "clean_session": False}
+    async with LocalBroker(local), connect(local, **session) as stale:
+        await stale.listen([("x", 1)])
+        async with connect(local, lambda *message: received.append(message), **session) as fresh:
+            await fresh.listen([("x", 1)])
+            await stale.__aexit__(None, None, None)
+            await publish(None, ("x", b"1"))
+            assert await eventually(lambda: received) == [("x", b"1", False)]
 
 
 async def test_a_second_command_takes_over_the_embedded_broker(launch, tmp_path):

@@ -1,7 +1,6 @@
 """Worker processes, several brokers, and metrics."""
 
 import re
-from urllib.request import urlopen
 
 import psutil
 import pytest
@@ -10,9 +9,9 @@ from ecgstream.config import BrokerSettings
 from ecgstream.events import Alarm, Beat
 from ecgstream.messages import Status
 from ecgstream.mqtt.subscriber import FramePayload
-from tests.brokers import DEADLINE_S, eventually, make_mosquitto
+from tests.brokers import eventually, make_mosquitto
 from tests.helpers import free_port
-from tests.runtime.rig import listening, monitoring, nats_cluster, offline_events, ward_file
+from tests.runtime.rig import fetch, listening, monitoring, nats_cluster, offline_events, ward_file
 
 SLOW = {"name": "a", "simulate": "slow", "speed": 20}
 BEDS = [{"name": name, "simulate": "normal"} for name in "abcd"]
@@ -40,8 +39,7 @@ async def test_a_dead_worker_is_restarted_and_the_other_never_notices(mosquitto,
         await eventually(lambda: len(streams(heard, "a")) == len(streams(heard, "c")) == 2)
         assert len(streams(heard, "b")) == len(streams(heard, "d")) == 1
 
-        with urlopen(f"http://127.0.0.1:{port}/metrics", timeout=DEADLINE_S) as page:  # noqa: ASYNC210
-            metrics = page.read().decode()
+        metrics = await fetch(f"http://127.0.0.1:{port}/metrics")
         for name in ("lag_seconds", "outbox_messages", "shed_total", "reconnects_total"):
             assert f'ecgstream_{name}{{bed="d"' in metrics
 
