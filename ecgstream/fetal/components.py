@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgstream.fetal.window import TINY_MV2, Floats
 
-_COVARIANCE_SAMPLES = 2000
+_COVARIANCE_SAMPLES = 1000
 _LOUD = 20.0
 _LEAST_SHRINKAGE = 1e-6
 _CAPPED_FROM = 0.99

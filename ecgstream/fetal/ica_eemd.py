@@ -12,7 +12,8 @@ Pan-Tompkins on the fetal component. The departures:
 - The thesis picks by eye. Here the quiet stretch is the one with the least energy, the maternal
   component the steady one with the most slow energy in the leads, and the fetal component the
   steadiest that does not keep step with her. Without such a component there is no fetal rate.
-- The fetal component goes through Pan-Tompkins at half speed, which halves its time constants.
+- The second FastICA sees 15 to 60 Hz, where little of her P and T waves is left, and its
+  components go through Pan-Tompkins slowed down 1.4 times, to look more like an adult's ECG.
 - FastICA and the ensemble's noise are seeded.
 
 Fetal beats under the mother's QRS are lost, as in the thesis.
@@ -54,7 +55,8 @@ _QUIET = span(0.25) // _EEMD_STRIDE
 _MAD_TO_SIGMA = 1 / 0.6745
 _SLOW_BAND_HZ = (5.0, 18.0)
 _BLANKED = span(0.03)
-_FETAL_SLOWING = 2.0
+_FETAL_BAND_HZ = (15.0, 60.0)
+_FETAL_SLOWING = 1.4
 _DETECTOR_FLUSH_S = 3.0
 _MIN_BEATS = 5
 _ON_TIME = 0.1
@@ -80,7 +82,8 @@ class IcaEemd:
         if len(maternal_beats) < _MIN_BEATS:
             return None
         blanks = place(np.ones((1, 2 * _BLANKED + 1)), maternal_beats, leads.shape[1])
-        components, heights = independent_components(leads * (blanks == 0))
+        blanked = band_pass(leads, *_FETAL_BAND_HZ) * (blanks == 0)
+        components, heights = independent_components(blanked)
         trains = [_pan_tompkins(component, _FETAL_SLOWING) for component in components]
         merits = [
             0.0 if gate.follows_mother(beats, maternal_beats) else _regularity(beats)

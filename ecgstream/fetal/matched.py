@@ -48,8 +48,8 @@ class MatchedFilter:
         gains = _band_gains(size)
         bands = fft.irfft(fft.rfft(residual, size) * gains[:, None], size)[..., : frames * _FRAME]
         framed = bands.reshape(len(gains), leads, frames, _FRAME).transpose(0, 2, 1, 3)
-        seen = np.pad(valid, ((0, 0), (0, frames * _FRAME - n)), mode="edge")
-        seen = seen.reshape(leads, frames, _FRAME).all(axis=2).T
+        padded = np.pad(valid, ((0, 0), (0, frames * _FRAME - n)), mode="edge")
+        seen = np.asarray(padded.reshape(leads, frames, _FRAME).all(axis=2)).T
 
         bandwidth = np.mean(gains**2, axis=1)[:, None, None, None]
         self._precision = bandwidth * _precision(framed, seen)

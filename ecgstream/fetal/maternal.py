@@ -93,12 +93,10 @@ class MaternalLeads:
         if len(beats) < 2 or window.signal.shape[1] - beats[-1] > _LONGEST_SILENCE:
             return
         seen, old = portray(window, beats), self._portrait
-        credible = seen.is_credible()
-        if self._credible_lessons and not credible:
+        credible = len(beats) >= mother.MIN_BEATS and seen.is_credible()
+        if old and self._credible_lessons and not (credible and seen.may_follow(old)):
             return
-        if settled and old:
-            if not seen.may_follow(old):
-                return
+        if old and settled:
             seen = old.moved_towards(seen)
         self._credible_lessons += credible
         self._beats, self._portrait = window.to_source(beats), seen

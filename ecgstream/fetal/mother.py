@@ -6,7 +6,16 @@ from scipy.ndimage import uniform_filter1d
 from ecgstream.fetal.components import spiky_directions, whitener
 from ecgstream.fetal.gate import steadiness
 from ecgstream.fetal.waves import correlate, excerpts, peaks, place, robust_mean, taper
-from ecgstream.fetal.window import NO_BEATS, TINY_MV2, Floats, Indices, Mask, band_pass, span
+from ecgstream.fetal.window import (
+    NO_BEATS,
+    TINY_MV2,
+    Floats,
+    Indices,
+    Mask,
+    band_pass,
+    span,
+    within,
+)
 
 QRS_REACH = span(0.07)
 MIN_BEATS = 3
@@ -119,8 +128,7 @@ def _centred(signal: Floats, beats: Indices) -> Indices:
     """Keep the beats from drifting off the QRS, window after window."""
     weight = np.sum(median_beat(signal, beats) ** 2, axis=0) ** 2
     middle = weight @ np.arange(-QRS_REACH, QRS_REACH + 1) / (weight.sum() + TINY_MV2**2)
-    beats = beats + round(middle)
-    return beats[(beats >= 0) & (beats < signal.shape[1])]
+    return within(beats + round(middle), signal.shape[1])
 
 
 def _predict_changes(deviations: Floats, mean: Floats, noise: Floats) -> Floats:

@@ -45,7 +45,7 @@ class Portrait:
     def best_mix(self, leads: Indices) -> Floats:
         """Weights, zero outside ``leads``, for an upright 1 mV QRS and the least of the rest."""
         best = self._most_contrast(leads)[1]
-        height_mv = np.sqrt(max(best @ self.qrs @ best, 0)) / _RMS_OF_1_MV_QRS
+        height_mv = np.sqrt(max(float(best @ self.qrs @ best), 0.0)) / _RMS_OF_1_MV_QRS
         return np.asarray(best / np.copysign(max(height_mv, _SMALLEST_QRS_MV), best @ self.peak))
 
     def is_credible(self) -> bool:

@@ -1,6 +1,7 @@
 """The default method: cancel the mother, then match and track the baby."""
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -21,11 +22,12 @@ from ecgstream.fetal.window import (
     band_pass,
     prepare,
     span,
+    within,
 )
 
-# In windows. A search costs twice as much as following.
-_SEARCH_EVERY = 2
-_REVIEW_EVERY = 8
+# In windows. A search costs three times as much as following.
+_SEARCH_EVERY = 3
+_REVIEW_EVERY = 12
 _GUESSES = 2
 _REFINEMENTS = 2
 _LIKELY = 0.1
@@ -78,6 +80,7 @@ class Separator:
     def __init__(self, fs: float) -> None:
         self._fs = fs
         self._windows = 0
+        self._pitches_hz = cycle(search.QRS_PITCHES_HZ)
         self._maternal_beats = NO_BEATS
         self._fetal_beats = NO_BEATS
         self._fetal_qrs = np.empty((0, 0))
@@ -94,8 +97,7 @@ class Separator:
         scene = self._take_apart(window, known, searching)
         hearts = _followed(scene, known)
         if searching:
-            pitch_hz = search.QRS_PITCHES_HZ[(self._windows - 1) % len(search.QRS_PITCHES_HZ)]
-            hearts += _discovered(scene, pitch_hz)
+            hearts += _discovered(scene, next(self._pitches_hz))
         if not hearts:
             self._fetal_beats = NO_BEATS
             return None
@@ -121,7 +123,7 @@ def _followed(scene: _Scene, known: Indices) -> list[tuple[float, _Heart]]:
     """The heart of the last window, if it is still there, and its evidence to spare."""
     if len(known) == 0:
         return []
-    heart = _match(scene, known, np.ones(len(known)))
+    heart = _match(scene, scene.matched.log_ratio(known, np.ones(len(known))), known)
     spare = heart.track.evidence - _SHARE_TO_KEEP * _evidence_needed(scene.window)
     lost = spare <= 0 or gate.follows_mother(heart.beats, scene.maternal_beats)
     return [] if lost else [(spare, heart)]
@@ -154,8 +156,8 @@ def _evidence_needed(window: Window) -> float:
     return float(_EVIDENCE_BASE + _EVIDENCE_PER_LEAD * leads + _EVIDENCE_PER_S * seconds)
 
 
-def _match(scene: _Scene, beats: Indices, weights: Floats) -> _Heart:
-    found = track(scene.matched.log_ratio(beats, weights))
+def _match(scene: _Scene, log_ratio: Floats, known: Indices) -> _Heart:
+    found = track(log_ratio, known)
     beats = found.beats()
     return _Heart(found, beats, _qrs(scene, beats))
 
@@ -164,7 +166,9 @@ def _refine(scene: _Scene, guess: Track) -> _Heart:
     """Learn the QRS from the probable beats and the beats from the QRS, in turn."""
     for _ in range(_REFINEMENTS):
         weights = guess.probability / guess.probability.max()
-        heart = _match(scene, guess.positions[weights > _LIKELY], weights[weights > _LIKELY])
+        likely = weights > _LIKELY
+        log_ratio = scene.matched.log_ratio(guess.positions[likely], weights[likely])
+        heart = _match(scene, log_ratio, guess.beats())
         guess = heart.track
     return heart
 
@@ -180,8 +184,7 @@ def _on_r_peaks(heart: _Heart, scene: _Scene) -> _Heart:
     energy = np.sum(heart.qrs**2, axis=0)
     if energy.max() <= _OFF_PEAK * energy[REACH]:
         return heart
-    beats = heart.beats + (int(energy.argmax()) - REACH)
-    beats = beats[(beats >= 0) & (beats < scene.residual.shape[1])]
+    beats = within(heart.beats + (int(energy.argmax()) - REACH), scene.residual.shape[1])
     return replace(heart, beats=beats, qrs=_qrs(scene, beats))
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgstream.fetal.waves import peaks
-from ecgstream.fetal.window import FS_HZ, Floats, Indices, span
+from ecgstream.fetal.window import FS_HZ, NO_BEATS, Floats, Indices, span
 from ecgstream.jit import kernel
 
 _SHORTEST_RR = span(0.24)
@@ -24,12 +24,14 @@ _EDGE = span(0.5)
 _HIDDEN_CHANCE = 0.003
 """That a beat leaves no sign, as under an artefact."""
 _LOOKALIKES_PER_S = 0.01
-# How an interval differs from the last: a mixture of Laplace distributions, for a steady rate,
-# a changing one, and an ectopic beat.
-_CHANGE_SCALES_S = np.array([0.007, 0.03, 0.25])
-_CHANGE_SHARES = np.array([0.95, 0.045, 0.005])
+# How an interval differs from the last: a mixture of Laplace distributions, for the heart's own
+# jitter, a change of rate, and an ectopic beat.
+_JITTER_RANGE_S = (0.004, 0.025)
+_USUAL_JITTER_S = 0.01
+_USUAL_JITTER_WEIGHT = 3
+_OTHER_SCALES_S = (0.03, 0.25)
+_CHANGE_SHARES = np.array([0.93, 0.065, 0.005])
 _CHANGES_S = np.arange(_LONGEST_RR + 1)[:, None] / FS_HZ
-_CHANGE_DENSITY = np.exp(-_CHANGES_S / _CHANGE_SCALES_S) / (2 * _CHANGE_SCALES_S) @ _CHANGE_SHARES
 
 _NEAR = span(0.04)
 _LEAST_PROBABILITY = 0.5
@@ -73,14 +75,17 @@ class Track:
         return bool(self.evidence > np.log(1 - chances + chances * by_stretch).sum(axis=1).max())
 
 
-def track(log_ratio: Floats) -> Track:
-    """Track the beats, given each sample's log likelihood ratio of a beat against noise."""
+def track(log_ratio: Floats, known: Indices = NO_BEATS) -> Track:
+    """Track the beats, given each sample's log likelihood ratio of a beat against noise.
+
+    The beats ``known`` so far serve only to tell how steady this heart is.
+    """
     positions = peaks(log_ratio, _CANDIDATE_SPACING)
     borders = np.concatenate([[0], (positions[1:] + positions[:-1]) // 2])
     ratio = np.exp(np.clip(log_ratio, -_MAX_LOG_RATIO, _MAX_LOG_RATIO)) + _HIDDEN_CHANCE
     mass_s = np.add.reduceat(ratio, borders) / FS_HZ
     # Artefacts can look like a beat, so no single peak may prove more than they allow. That also
-    # bounds a window's evidence at about 600, which a float can hold without rescaling.
+    # bounds a window's evidence below 650, which a float can hold without rescaling.
     mass_s /= 1 + _LOOKALIKES_PER_S * mass_s
 
     first = np.searchsorted(positions, positions - _LONGEST_RR)
@@ -89,9 +94,18 @@ def track(log_ratio: Floats) -> Track:
     start = np.where(positions < _EDGE, 1.0, _STARTS_PER_S)
     stop = np.where(positions >= len(log_ratio) - _EDGE, 1.0, _STOP_CHANCE)
     probability, total = _forward_backward(
-        positions, mass_s, first, last, start, stop, _CHANGE_DENSITY
+        positions, mass_s, first, last, start, stop, _change_density(known)
     )
     return Track(positions, log_ratio[positions], mass_s, probability, float(np.log(total)))
+
+
+def _change_density(beats: Indices) -> Floats:
+    """Per second, for each difference in samples between one interval and the next."""
+    changes_s = np.abs(np.diff(beats, 2)) / FS_HZ
+    changes_s = changes_s[changes_s < 3 * _JITTER_RANGE_S[1]]
+    jitter_s = np.append(changes_s, [_USUAL_JITTER_S] * _USUAL_JITTER_WEIGHT).mean()
+    scales_s = np.array([np.clip(jitter_s, *_JITTER_RANGE_S), *_OTHER_SCALES_S])
+    return np.asarray(np.exp(-_CHANGES_S / scales_s) / (2 * scales_s) @ _CHANGE_SHARES)
 
 
 @kernel

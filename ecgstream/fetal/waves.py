@@ -1,19 +1,25 @@
 """Beats as short waves: cut them out of a signal, average them, look for them, put them back."""
 
+from typing import TypeAlias
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from ecgstream.fetal.window import TINY_MV2, Floats, Indices, Mask
 from ecgstream.jit import vector_kernel
 
+Singles: TypeAlias = NDArray[np.float32]
+
 _LEAST_WEIGHT = 1e-3
+_TAPS_AT_ONCE = 4
 
 
 def excerpts(signal: Floats | Mask, centres: Indices, before: int, after: int) -> Floats:
     """The signal around each centre, zero beyond its ends: shape (..., centres, samples)."""
     positions = centres[:, None] + np.arange(-before, after + 1)
     inside = (positions >= 0) & (positions < signal.shape[-1])
-    return np.multiply(signal.take(positions, axis=-1, mode="clip"), inside, dtype=np.float64)
+    return np.asarray(signal.take(positions, axis=-1, mode="clip") * inside, dtype=np.float64)
 
 
 def robust_mean(waves: Floats, seen: Floats) -> Floats:
@@ -53,17 +59,20 @@ def peaks(series: Floats, spacing: int) -> Indices:
 
 def correlate(signal: Floats, template: Floats) -> Floats:
     """Slide a template, centred, along the signal, and sum over their rows."""
-    return _correlate(np.ascontiguousarray(signal), np.ascontiguousarray(template))
+    (rows, n), taps = signal.shape, template.shape[1]
+    weights = np.zeros((rows, taps + -taps % _TAPS_AT_ONCE), dtype=np.float32)
+    padded = np.zeros((rows, n + weights.shape[1]), dtype=np.float32)
+    weights[:, :taps], padded[:, taps // 2 : taps // 2 + n] = template, signal
+    return _correlate(padded, weights, n).astype(np.float64)
 
 
 @vector_kernel
-def _correlate(signal: Floats, template: Floats) -> Floats:
-    n, taps = signal.shape[1], template.shape[1]
-    total = np.zeros(n)
-    for row in range(len(signal)):
-        for tap in range(taps):
-            shift, weight = tap - taps // 2, template[row, tap]
-            into, source = total[max(-shift, 0) :], signal[row, max(shift, 0) :]
-            for i in range(n - abs(shift)):
-                into[i] += weight * source[i]
+def _correlate(padded: Singles, weights: Singles, n: int) -> Singles:
+    total = np.zeros(n, dtype=np.float32)
+    for row in range(len(padded)):
+        for tap in range(0, weights.shape[1], _TAPS_AT_ONCE):
+            w, x = weights[row, tap:], padded[row, tap:]
+            w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
+            for i in range(n):
+                total[i] += w0 * x[i] + w1 * x[i + 1] + w2 * x[i + 2] + w3 * x[i + 3]
     return total

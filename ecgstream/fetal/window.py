@@ -43,6 +43,11 @@ def span(seconds: float) -> int:
     return round(seconds * FS_HZ)
 
 
+def within(positions: Indices, n: int) -> Indices:
+    """The positions that lie in a signal of ``n`` samples."""
+    return positions[(positions >= 0) & (positions < n)]
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Window:
     """Band-passed leads, shape (leads, n), zero where they are not ``valid``."""
@@ -56,7 +61,7 @@ class Window:
 
     def to_source(self, positions: Indices) -> Indices:
         """The source's indices of these positions."""
-        return self.start + np.rint(positions * self.step).astype(np.int64)
+        return np.asarray(self.start + np.rint(positions * self.step), dtype=np.int64)
 
     def to_source_rate(self, series: Floats, n: int) -> Floats:
         """One of the window's series at the source's ``n`` samples."""
@@ -64,8 +69,8 @@ class Window:
 
     def from_source(self, samples: Indices) -> Indices:
         """The positions of those of the source's indices that lie in the window."""
-        positions = np.rint((samples - self.start) / self.step).astype(np.int64)
-        return positions[(positions >= 0) & (positions < self.signal.shape[1])]
+        positions: Indices = np.rint((samples - self.start) / self.step).astype(np.int64)
+        return within(positions, self.signal.shape[1])
 
 
 def prepare(samples: Samples, start: int, fs: float) -> Window:
@@ -99,7 +104,7 @@ def band_pass(signal: Floats, low_hz: float, high_hz: float) -> Floats:
 def _band_gain(hz: Floats, low_hz: float, high_hz: float) -> Floats:
     """The gain of second-order Butterworth filters run forwards and backwards."""
     rising, falling = np.square(np.square(hz / low_hz)), np.square(np.square(hz / high_hz))
-    return rising / (1 + rising) / (1 + falling)
+    return np.asarray(rising / (1 + rising) / (1 + falling))
 
 
 def _notch_gain(hz: Floats, spectrum: NDArray[np.complex128]) -> Floats:
