@@ -22,6 +22,10 @@ _MAX_T_S = 1e10
 # What would leave a topic level or a folder, on any system.
 _UNSAFE_IN_BED_NAME = re.compile(r"[/\\+#:]|^[.$ ]|[. ]$")
 
+# Far enough from the calendar's ends that no arithmetic on a foreign time overflows.
+_Time: TypeAlias = Annotated[
+    AwareDatetime, Field(gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC))
+]
 Reason: TypeAlias = Literal["ended", "stopped", "retired", "lost"]
 
 
@@ -75,7 +79,7 @@ class Status:
     state: Literal["online", "offline"]
     reason: Reason | None = None
     """Why it is offline. Only ``lost`` is a fault."""
-    sent: AwareDatetime | None = None
+    sent: _Time | None = None
     """The monitor's wall clock, which a fast replay's ``time`` runs ahead of."""
     fs: Annotated[float, Field(ge=MIN_FS_HZ, le=MAX_FS_HZ)] | None = None
     """None until the source has opened."""
@@ -175,7 +179,7 @@ class Command:
 
     type: Literal["command"] = "command"
     action: Literal["acknowledge", "pause_audio"]
-    time: AwareDatetime
+    time: _Time
     """When it was given. A bed ignores a command that is not recent by its own clock."""
     condition: Condition | None = None
     """The one condition to acknowledge; None for all."""
@@ -193,10 +197,7 @@ class _Header:
     stream: Annotated[str, Field(min_length=1, max_length=64)]
     seq: Annotated[int, Field(ge=0, lt=2**63)]
     t: Annotated[float, Field(gt=-_MAX_T_S, lt=_MAX_T_S)]
-    time: Annotated[
-        AwareDatetime,
-        Field(gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC)),
-    ]
+    time: _Time
 
 
 def parse_message(payload: bytes | str, *, retained: bool = False) -> Message[Body]:

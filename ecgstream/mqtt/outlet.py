@@ -50,6 +50,7 @@ class Outlet:
         self._active = Active(t=0.0)
         self._previous_stream = self.envelope.stream
         self._heartbeat = b""
+        self._seniority = (0, "")
         self._heartbeats_sent = 0
         self._unheard = 0
         self._rival_heard_at: int | None = None
@@ -125,9 +126,12 @@ class Outlet:
     def send_status(self, status: Status) -> None:
         if self.gave_up_name:
             return
-        self._heartbeat = self.envelope.wrap(status).to_json()
+        message = self.envelope.wrap(status)
+        self._heartbeat, self._seniority = message.to_json(), (message.seq, message.stream)
         self._echoed.clear()
         self._publisher.retain(self.bed, Channel.STATUS, self._heartbeat)
+        if self._rival_heard_at == self._heartbeats_sent:
+            self._send_active()  # the rival's has replaced ours, at the broker and on screens
         if self._publisher.connected:
             self._heartbeats_sent += 1
             self._unheard += 1
@@ -196,7 +200,7 @@ class Outlet:
 
     def _meet_rival(self, rival: Message[Status]) -> None:
         if rival.body.state == "online":
-            is_senior = (rival.seq, rival.stream) > (self._heartbeats_sent, self.envelope.stream)
+            is_senior = (rival.seq, rival.stream) > self._seniority
             is_newcomer = self._heartbeats_sent <= NEWCOMER_HEARTBEATS
             if is_senior and is_newcomer and self._publisher.connections == 1:
                 self.gave_up_name = True
@@ -206,7 +210,8 @@ class Outlet:
             if not self._has_rival():
                 log.warning("%s: another monitor is publishing under this bed name", self.bed)
             self._rival_heard_at = self._heartbeats_sent
-        self._send_active()  # the rival's has replaced ours in the broker's memory
+        else:
+            self._send_active()  # the rival signed off, with no alarms
 
     def _receive_command(self, name: str, payload: bytes, retained: bool) -> None:
         if retained or not payload:

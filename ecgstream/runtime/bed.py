@@ -28,8 +28,9 @@ _STALLED_AFTER_HEARTBEATS = 3
 _OPENING_HEARTBEATS = 8
 _BOARD_EVERY_HEARTBEATS = 10
 _UNPACED_STRIDE_S = 30.0
-_SHORT_FRAME_S = 0.14  # three ticks, whichever way they round
-_FULL_FRAME_S = 0.24
+# A little under three and five ticks, which do not all bring the same number of samples.
+_SHORT_FRAME_S = 0.13
+_FULL_FRAME_S = 0.23
 _SHORT_FRAMES_FROM_HZ = 300.0
 _NO_ALARMS = AlarmBoard()
 

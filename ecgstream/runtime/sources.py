@@ -3,7 +3,7 @@
 from ecgstream.config import BedConfig, BedSettings
 from ecgstream.errors import InputError
 from ecgstream.runtime.pacing import Metronome, Replay
-from ecgstream.sources.base import LiveSource, ReadOptions
+from ecgstream.sources.base import LiveSource, ReadOptions, Recording
 
 
 def read_options(settings: BedSettings) -> ReadOptions:
@@ -24,13 +24,20 @@ def make_source(bed: BedConfig, metronome: Metronome) -> LiveSource:
         from ecgstream.sources.serial_port import SerialSource
 
         return SerialSource(bed.port, read_options(bed), baud=bed.baud)
-    if bed.record is not None:
-        from ecgstream.sources.recordings import open_recording
+    recording = _open_recording(bed)
+    if bed.fetal:
+        from ecgstream.fetal import check_input
 
-        return Replay(open_recording(bed.record, read_options(bed)), bed, metronome)
+        check_input(recording.info.fs, len(recording.info.leads))
+    return Replay(recording, bed, metronome)
 
+
+def _open_recording(bed: BedConfig) -> Recording:
+    from ecgstream.sources.recordings import open_recording
     from ecgstream.sources.simulator.scenarios import SCENARIOS
 
+    if bed.record is not None:
+        return open_recording(bed.record, read_options(bed))
     if bed.simulate not in SCENARIOS:
         raise InputError(f"unknown scenario {bed.simulate!r}: choose {', '.join(SCENARIOS)}")
-    return Replay(SCENARIOS[bed.simulate](), bed, metronome)
+    return SCENARIOS[bed.simulate]()

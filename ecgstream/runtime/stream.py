@@ -1,7 +1,6 @@
 """One unbroken run of a bed's stages, from sample 0."""
 
 import asyncio
-import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -43,9 +42,8 @@ class Stream:
         self._outlet = outlet
         self._in_gap = False
         self._recorder: BedRecorder | None = None
-        frame_rows = math.floor(frame_s * info.fs)
         self.trace = Trace(bed.name, info, bed, Framer(info, bed, stream, outlet.send_frame))
-        self._gatherer = Gatherer(frame_rows, self._put_gathered)
+        self._gatherer = Gatherer(info.fs, frame_s, self._put_gathered)
         self._fetal: Worker[FetalOutput] | None = None
         if bed.fetal:
             extractor = self.monitor.detach_fetal(len(info.leads))

@@ -30,10 +30,11 @@ def _error_bound_uv(settings: BedSettings) -> float:
 
 
 class Gatherer:
-    """Joins small blocks into ones of at least so many rows, where ``leads_off`` allows."""
+    """Joins small blocks into whole frames of at least ``frame_s``, where ``leads_off`` allows."""
 
-    def __init__(self, rows: int, deliver: Callable[[Block], None]) -> None:
-        self._rows = rows
+    def __init__(self, fs: float, frame_s: float, deliver: Callable[[Block], None]) -> None:
+        self._least = math.floor(frame_s * fs)
+        self._longest = math.floor(LONGEST_FRAME_S * fs)
         self._deliver = deliver
         self._blocks: list[Block] = []
 
@@ -41,14 +42,19 @@ class Gatherer:
         if self._blocks and self._blocks[0].leads_off != block.leads_off:
             self.flush()
         self._blocks.append(block)
-        if block.stop - self._blocks[0].start >= self._rows:
-            self.flush()
+        rows = block.stop - self._blocks[0].start
+        if rows >= self._least:
+            # A row too many would split a frame in two, so it waits for the next.
+            self.flush(keep_rows=rows % self._longest if rows > self._longest else 0)
 
-    def flush(self) -> None:
-        if self._blocks:
-            blocks, self._blocks = self._blocks, []
-            samples = np.concatenate([block.samples for block in blocks])
-            self._deliver(Block(blocks[0].start, samples, blocks[0].leads_off))
+    def flush(self, keep_rows: int = 0) -> None:
+        if not self._blocks:
+            return
+        start, leads_off = self._blocks[0].start, self._blocks[0].leads_off
+        samples = np.concatenate([block.samples for block in self._blocks])
+        rows = len(samples) - keep_rows
+        self._blocks = [Block(start + rows, samples[rows:], leads_off)] if keep_rows else []
+        self._deliver(Block(start, samples[:rows], leads_off))
 
 
 class Framer:

@@ -3,6 +3,7 @@
 import json
 import threading
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -74,6 +75,19 @@ async def test_a_fetal_bed_gives_both_hearts_as_the_library_does(mosquitto):
         assert beats == [beat for beat in expected if beat.heart is heart] != []
     assert heard.alarms("fetal_hr_low")
     assert np.nanmax(np.abs(trace(heard, Heart.FETAL))) > 0
+
+
+async def test_a_failed_denoiser_leaves_the_bed_its_trace_and_beats(mosquitto, monkeypatch):
+    def fail(samples):
+        raise FloatingPointError
+
+    broken = SimpleNamespace(process=fail, delay_s=1.0)
+    monkeypatch.setattr("ecgstream.runtime.warming.warm_stages", lambda beds: None)
+    monkeypatch.setattr("ecgstream.denoise.make_denoiser", lambda *_: broken)
+    heard = await played(mosquitto.url, NORMAL | {"duration": 12, "denoise": "wavelet"})
+    assert heard.bodies(Beat) == offline_events("normal", 12, Beat)
+    assert decode_frame(heard.of_type(FramePayload)[-1].payload).block.stop == 12 * 360
+    assert "denoiser failed" in heard.bodies(Status)[-1].notes[0]
 
 
 async def test_a_recorded_bed_leaves_its_exact_samples(mosquitto, tmp_path):
@@ -218,7 +232,7 @@ async def test_a_newcomer_gives_up_a_name_that_is_taken(mosquitto, caplog):
         assert "another monitor is publishing" in caplog.text
         async with listening(url) as late:
             await eventually(lambda: [m for m in late.messages(Active) if m.stream == stream])
-            assert late.bodies(Active)[-1].alarms[0].condition == "hr_low"
+        assert late.bodies(Active)[-1].alarms[0].condition == "hr_low"
         assert not senior.done()
         assert not any(status.reason for status in heard.bodies(Status))
 

@@ -5,12 +5,15 @@ import time
 import numpy as np
 import pytest
 
+from ecgstream.block import Block
 from ecgstream.config import BedSettings
 from ecgstream.errors import InputError
 from ecgstream.runtime.pacing import Metronome, Replay
+from ecgstream.runtime.trace import Gatherer
 from ecgstream.runtime.worker import Worker
 from ecgstream.sources.simulator import Simulator
 from tests.brokers import eventually
+from tests.helpers import cut
 
 FS = 100
 RECORDING = Simulator(fs=FS, duration_s=10)
@@ -50,6 +53,18 @@ async def test_no_sample_is_early_and_a_stall_is_made_up():
 def test_a_start_past_the_end_is_refused():
     with pytest.raises(InputError, match="10 s long"):
         replay(start=10)
+
+
+def test_uneven_ticks_still_give_whole_frames():
+    frames, samples = [], RECORDING.read()
+    gatherer = Gatherer(FS, 0.23, frames.append)
+    start = 0
+    for piece in cut(samples, [6, 7, 6, 8, 6]):
+        gatherer.put(Block(start, piece))
+        start += len(piece)
+    gatherer.flush()
+    assert {len(frame.samples) for frame in frames[:-1]} <= {23, 24, 25}
+    np.testing.assert_array_equal(np.concatenate([frame.samples for frame in frames]), samples)
 
 
 async def test_a_stuck_stage_sheds_the_oldest_samples_as_a_gap():
