@@ -1,6 +1,14 @@
 // The band above every page, which cannot be scrolled away: outages, and each alarming bed.
 
-import { arrange, bedAddress, byId, fromTemplate, keyed, minutesAndSeconds, setText } from "./dom.js";
+import {
+  arrange,
+  bedAddress,
+  byId,
+  fromTemplate,
+  keyed,
+  minutesAndSeconds,
+  setText,
+} from "./dom.js";
 import { request } from "./link.js";
 import { byUrgency } from "./station.js";
 
@@ -20,7 +28,9 @@ export function showRefusal(text) {
 
 /** The page changes only when the monitor answers, so every viewer sees the same. */
 export const sendCommand = (action, bed) =>
-  request(action, { bed }, "POST").catch((error) => showRefusal(`Not sent to ${bed}: ${error.message}`));
+  request(action, { bed }, "POST").catch((error) =>
+    showRefusal(`Not sent to ${bed}: ${error.message}`),
+  );
 
 const isLastKnown = (alarm, bed) => alarm.last_known || Boolean(bed.station.outage);
 
@@ -31,7 +41,9 @@ export function alarmClasses(alarm, bed) {
 }
 
 export const pauseWords = (bed) =>
-  bed.card.audio_paused_s && !bed.stale ? `Audio paused ${minutesAndSeconds(bed.card.audio_paused_s)}` : "";
+  bed.card.audio_paused_s && !bed.stale
+    ? `Audio paused ${minutesAndSeconds(bed.card.audio_paused_s)}`
+    : "";
 
 function stateWords(alarm, bed) {
   if (isLastKnown(alarm, bed)) return "last known";
@@ -55,7 +67,9 @@ class Card {
       pauseWords(bed),
       others.length ? `also ${others.map((other) => other.title).join(", ")}` : "",
       alarm.message,
-    ].filter(Boolean).join(" · ");
+    ]
+      .filter(Boolean)
+      .join(" · ");
     this.element.className = `alarm ${alarmClasses(alarm, bed)}`;
     this.element.title = detail;
     Object.assign(this.element.querySelector("a").dataset, { bed: bed.name, alarm: alarm.key });
@@ -83,7 +97,10 @@ export class Banner {
     byId("outage").hidden = !outage;
     setText(byId("outage"), outage ? `${outage.title}. ${outage.detail}` : "");
     byId("calm").hidden = Boolean(outage) || alarming.length > 0;
-    setText(byId("calm"), station.beds.some((bed) => !bed.stale) ? "No alarms" : "No bed is being monitored");
+    setText(
+      byId("calm"),
+      station.beds.some((bed) => !bed.stale) ? "No alarms" : "No bed is being monitored",
+    );
 
     const remPx = parseFloat(getComputedStyle(document.documentElement).fontSize);
     const room = MAX_ROWS * Math.max(1, Math.floor(innerWidth / (CARD_WIDTH_REM * remPx)));
@@ -97,11 +114,19 @@ export class Banner {
   }
 
   #showCards(beds, columns) {
-    const cards = keyed(this.#cards, beds, (bed) => bed.name, (bed) => new Card(bed.name));
+    const cards = keyed(
+      this.#cards,
+      beds,
+      (bed) => bed.name,
+      (bed) => new Card(bed.name),
+    );
     cards.forEach((card, index) => card.show(beds[index]));
     const rows = Math.ceil(beds.length / columns);
     byId("alarms").style.setProperty("--columns", Math.ceil(beds.length / rows) || 1);
-    arrange(byId("alarms"), cards.map((card) => card.element));
+    arrange(
+      byId("alarms"),
+      cards.map((card) => card.element),
+    );
   }
 
   #showRest(beds) {

@@ -19,7 +19,8 @@ export class BedPage {
     byId("bed-vitals").append(this.#vitals.element);
     byId("acknowledge").onclick = () => sendCommand("acknowledge", this.#bed.name);
     byId("pause-audio").onclick = () => sendCommand("pause-audio", this.#bed.name);
-    byId("freeze").onclick = () => (this.review.source ? this.review.close() : this.review.open(this.#bed.name));
+    byId("freeze").onclick = () =>
+      this.review.source ? this.review.close() : this.review.open(this.#bed.name);
     byId("speed").onchange = byId("gain").onchange = () => this.#readScales();
     addEventListener("keydown", (event) => event.key === "Escape" && this.review.close());
     this.#readScales();
@@ -56,11 +57,19 @@ export class BedPage {
 
   #showDetail({ detail, stale }) {
     setText(byId("sample-rate"), detail?.fs ? `${detail.fs} Hz` : "---");
-    setText(byId("bit-rate"), detail?.kbit_per_s && !stale ? `${detail.kbit_per_s.toFixed(1)} kbit/s` : "---");
+    setText(
+      byId("bit-rate"),
+      detail?.kbit_per_s && !stale ? `${detail.kbit_per_s.toFixed(1)} kbit/s` : "---",
+    );
     setText(byId("notes"), detail?.notes.join("\n") ?? "");
     const log = detail?.log ?? [];
     byId("log-empty").hidden = log.length > 0;
-    const rows = keyed(this.#entries, log, (entry) => entry.key, () => fromTemplate("log-template"));
+    const rows = keyed(
+      this.#entries,
+      log,
+      (entry) => entry.key,
+      () => fromTemplate("log-template"),
+    );
     rows.forEach((row, index) => this.#showEntry(row, log[index]));
     arrange(byId("log"), rows);
   }
@@ -69,7 +78,8 @@ export class BedPage {
     row.className = `entry ${entry.priority}`;
     row.onclick = () => this.review.open(this.#bed.name, entry.key);
     setText(row.querySelector("time"), clockTime(entry.epoch_s));
-    for (const field of ["title", "outcome", "message"]) setText(row.querySelector(`.${field}`), entry[field]);
+    for (const field of ["title", "outcome", "message"])
+      setText(row.querySelector(`.${field}`), entry[field]);
   }
 
   #showPaperState() {

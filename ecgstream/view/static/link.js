@@ -12,7 +12,10 @@ const RECEIPT_EVERY = 5;
 /** Asks the view server for JSON, and throws its own words if it refuses. */
 export async function request(path, parameters = {}, method = "GET") {
   const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
-  const response = await fetch(`/api/${path}?${new URLSearchParams(parameters)}`, { method, signal });
+  const response = await fetch(`/api/${path}?${new URLSearchParams(parameters)}`, {
+    method,
+    signal,
+  });
   if (response.status === 401) location.reload();
   if (!response.ok) throw new Error(await response.text());
   return response.json();
@@ -62,7 +65,8 @@ export class Link {
       const before = this.#updates;
       await this.#attach(bokehDocument);
       // The first update is much the largest.
-      for (let ms = 0; this.#updates === before && ms < REQUEST_TIMEOUT_MS; ms += RETRY_MS) await sleep(RETRY_MS);
+      for (let ms = 0; this.#updates === before && ms < REQUEST_TIMEOUT_MS; ms += RETRY_MS)
+        await sleep(RETRY_MS);
       // One quiet check may only mean that this tab was asleep, with updates still queued.
       for (let quietChecks = 0; quietChecks < 2; quietChecks = this.#lost ? quietChecks + 1 : 0) {
         await sleep(RETRY_MS);

@@ -58,8 +58,19 @@ export class Paper {
     if (key === this.#layoutKey) return;
     this.#layoutKey = key;
     this.#centredMs = -Infinity;
-    this.#lanes = (trace?.leads ?? []).map((name, lead) => ({ name, lead, of: "trace", mmPerMv: this.mmPerMv }));
-    if (fetalTrace) this.#lanes.push({ name: "Fetal", lead: 0, of: "fetalTrace", mmPerMv: FETAL_GAINS_MM_PER_MV.at(-1) });
+    this.#lanes = (trace?.leads ?? []).map((name, lead) => ({
+      name,
+      lead,
+      of: "trace",
+      mmPerMv: this.mmPerMv,
+    }));
+    if (fetalTrace)
+      this.#lanes.push({
+        name: "Fetal",
+        lead: 0,
+        of: "fetalTrace",
+        mmPerMv: FETAL_GAINS_MM_PER_MV.at(-1),
+      });
     this.#layOut();
     this.#showScales(calibrated);
   }
@@ -76,7 +87,10 @@ export class Paper {
     const { width, height } = this.#room;
     const count = Math.max(1, this.#lanes.length);
     const snug = Math.min(PX_PER_MM.usual, height / (MARKS_MM + count * LANE_MM.min));
-    const fitting = Math.min(width / TEN_SECONDS_MM + 0.5, Math.max(snug, height / (count * LANE_MM.roomy)));
+    const fitting = Math.min(
+      width / TEN_SECONDS_MM + 0.5,
+      Math.max(snug, height / (count * LANE_MM.roomy)),
+    );
     this.#pxPerMm = clamp(Math.floor(fitting), PX_PER_MM.min, PX_PER_MM.max);
     this.#widthMm = Math.floor(width) / this.#pxPerMm;
     this.#heightMm = Math.max(Math.floor(height) / this.#pxPerMm, MARKS_MM + count * LANE_MM.min);
@@ -122,13 +136,29 @@ export class Paper {
     const leftS = toS - this.spanS;
     const labels = [];
     const everyS = 50 / this.mmPerS;
-    for (let s = Math.ceil((leftS + source.epochS) / everyS) * everyS; s < toS + source.epochS; s += everyS) {
-      labels.push([this.#xMm(s - source.epochS, leftS), this.#heightMm - 1, clockTime(s), this.#colours.muted]);
+    for (
+      let s = Math.ceil((leftS + source.epochS) / everyS) * everyS;
+      s < toS + source.epochS;
+      s += everyS
+    ) {
+      labels.push([
+        this.#xMm(s - source.epochS, leftS),
+        this.#heightMm - 1,
+        clockTime(s),
+        this.#colours.muted,
+      ]);
     }
     const x = this.#xMm(source.alarmS ?? NaN, leftS);
-    const lines = x > MARGIN_MM ? [[[x, x], [MARKS_MM, this.#heightMm - MARKS_MM], colour(source.priority)]] : [];
+    const lines =
+      x > MARGIN_MM
+        ? [[[x, x], [MARKS_MM, this.#heightMm - MARKS_MM], colour(source.priority)]]
+        : [];
     this.#recentre(source, () => toS);
-    this.#paint(source, () => [{ leftS, fromS: leftS, toS }], { ink: this.#colours.frozen, lines, labels });
+    this.#paint(source, () => [{ leftS, fromS: leftS, toS }], {
+      ink: this.#colours.frozen,
+      lines,
+      labels,
+    });
   }
 
   #xMm(s, leftS) {
@@ -140,7 +170,8 @@ export class Paper {
       const signal = source[lane.of];
       const extent = signal.extent(lane.lead, endOf(signal) - this.spanS, endOf(signal));
       if (!extent) continue;
-      if (lane.of === "fetalTrace") this.#fitFetalGain(lane, extent.high - extent.low, source.calibrated);
+      if (lane.of === "fetalTrace")
+        this.#fitFetalGain(lane, extent.high - extent.low, source.calibrated);
       const middleMv = (extent.low + extent.high) / 2;
       const offMm = Math.abs(middleMv - lane.middleMv) * lane.mmPerMv;
       if (offMm > RECENTRE_MM || !lane.centred) Object.assign(lane, { middleMv, centred: true });
@@ -162,7 +193,10 @@ export class Paper {
       const fetal = lane.of === "fetalTrace";
       if (lane.pulseMv) lines.push(this.#pulse(lane));
       for (const stretch of stretchesOf(source[lane.of])) {
-        lines.push([...this.#trace(source[lane.of], lane, stretch), fetal ? this.#colours.fetal : ink]);
+        lines.push([
+          ...this.#trace(source[lane.of], lane, stretch),
+          fetal ? this.#colours.fetal : ink,
+        ]);
         if (lane.lead === 0) labels.push(...this.#marks(source.beats, lane, stretch));
       }
     }
@@ -191,7 +225,9 @@ export class Paper {
     const [xs, ys] = [[], []];
     signal.walk(lane.lead, fromS, toS, 1 / this.pxPerS, (s, mv) => {
       xs.push(this.#xMm(s, leftS));
-      ys.push(clamp(lane.middleMm - (mv - lane.middleMv) * lane.mmPerMv, MARKS_MM, this.#heightMm - 0.5));
+      ys.push(
+        clamp(lane.middleMm - (mv - lane.middleMv) * lane.mmPerMv, MARKS_MM, this.#heightMm - 0.5),
+      );
     });
     return [xs, ys];
   }

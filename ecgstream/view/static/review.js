@@ -21,7 +21,8 @@ export class Review {
     byId("scroll").oninput = () => this.#scrollTo(byId("scroll").valueAsNumber);
     const frame = byId("paper");
     frame.onpointerdown = (event) => this.source && frame.setPointerCapture(event.pointerId);
-    frame.onpointermove = (event) => frame.hasPointerCapture(event.pointerId) && this.#scrollBy(-event.movementX);
+    frame.onpointermove = (event) =>
+      frame.hasPointerCapture(event.pointerId) && this.#scrollBy(-event.movementX);
     frame.addEventListener("wheel", (event) => this.#scrollBy(event.deltaX), { passive: true });
   }
 
@@ -41,7 +42,8 @@ export class Review {
       alarmS: reply.alarm?.t,
       priority: reply.alarm?.priority,
     };
-    const strip = reply.alarm && `${reply.alarm.title} at ${clockTime(reply.epoch_s + reply.alarm.t)}`;
+    const strip =
+      reply.alarm && `${reply.alarm.title} at ${clockTime(reply.epoch_s + reply.alarm.t)}`;
     setText(byId("review-title"), strip ? `Not live: ${strip}` : "Frozen: not live");
     this.#toS = reply.alarm ? reply.alarm.t + AFTER_ALARM * this.#paper.spanS : Infinity;
     this.#onChange();

@@ -85,7 +85,8 @@ export class Scope {
     }
     this.#scale = wanted;
     this.#drawnS = null;
-    const rulerMv = bed.card.calibrated && RULERS_MV.find((mv) => mv * wanted.pxPerMv < 0.75 * roomPx);
+    const rulerMv =
+      bed.card.calibrated && RULERS_MV.find((mv) => mv * wanted.pxPerMv < 0.75 * roomPx);
     this.#ruler.style.height = `${rulerMv * wanted.pxPerMv || 0}px`;
     setText(this.#ruler, rulerMv ? voltage(rulerMv) : "");
     setText(this.#lead, `${this.#signal.leads[0]}${bed.card.calibrated ? "" : ", not calibrated"}`);
@@ -93,14 +94,23 @@ export class Scope {
 
   #advance(bed, headS) {
     const [fromPx, toPx] = [this.#drawnS * this.#pxPerS, headS * this.#pxPerS];
-    const beats = bed.beats.filter(([s, label]) => label !== "F" && s > this.#markedS && s <= headS);
+    const beats = bed.beats.filter(
+      ([s, label]) => label !== "F" && s > this.#markedS && s <= headS,
+    );
     const context = this.#context;
-    const firstPass = Math.floor(Math.min(fromPx, (beats[0]?.[0] ?? headS) * this.#pxPerS) / this.#width);
+    const firstPass = Math.floor(
+      Math.min(fromPx, (beats[0]?.[0] ?? headS) * this.#pxPerS) / this.#width,
+    );
     // Time runs along one endless line, of which each pass shows the next width.
     for (let pass = firstPass; pass * this.#width <= toPx + ERASE_PX; pass++) {
       const leftPx = pass * this.#width;
       context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-      context.clearRect(Math.floor(fromPx - leftPx) + ERASE_PX, 0, Math.ceil(toPx - fromPx) + 1, this.#height);
+      context.clearRect(
+        Math.floor(fromPx - leftPx) + ERASE_PX,
+        0,
+        Math.ceil(toPx - fromPx) + 1,
+        this.#height,
+      );
       this.#stroke(headS, leftPx);
       for (const [s, label] of beats) this.#mark(s * this.#pxPerS - leftPx, label);
     }
@@ -113,7 +123,8 @@ export class Scope {
     const { pxPerMv, middleMv } = this.#scale;
     const [pxPerS, middlePx] = [this.#pxPerS, (this.#height + MARKS_PX) / 2];
     // The last few pixels are painted afresh, or every join would show as a bead on the line.
-    const seamPx = Math.floor((this.#drawnS * pxPerS - leftPx - SEAM_PX) * devicePixelRatio) / devicePixelRatio;
+    const seamPx =
+      Math.floor((this.#drawnS * pxPerS - leftPx - SEAM_PX) * devicePixelRatio) / devicePixelRatio;
     const fresh = [seamPx, MARKS_PX - 2, headS * pxPerS - leftPx - seamPx + SEAM_PX, this.#height];
     let penDown = false;
     context.save();
@@ -128,7 +139,12 @@ export class Scope {
       penDown = !Number.isNaN(mv);
     });
     const lineWidth = this.#height > 200 ? 2.2 : 1.7;
-    Object.assign(context, { strokeStyle: this.#colours.trace, lineWidth, lineJoin: "round", lineCap: "round" });
+    Object.assign(context, {
+      strokeStyle: this.#colours.trace,
+      lineWidth,
+      lineJoin: "round",
+      lineCap: "round",
+    });
     context.stroke();
     context.restore();
   }

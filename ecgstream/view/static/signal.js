@@ -50,7 +50,8 @@ export class Signal {
 
   #append(values) {
     const offset = this.stop * this.leads.length;
-    for (let i = 0; i < values.length; i++) this.#ring[(offset + i) % this.#ring.length] = values[i];
+    for (let i = 0; i < values.length; i++)
+      this.#ring[(offset + i) % this.#ring.length] = values[i];
     this.stop += values.length / this.leads.length;
     this.start = Math.max(this.start, this.stop - this.#rows);
     this.#arrivals.push({ ms: performance.now(), s: this.stopS });

@@ -5,7 +5,13 @@ import { PRIORITIES } from "./station.js";
 
 const FIVE_PULSES_S = [0, 0.2, 0.4, 0.85, 1.05];
 const BURSTS = {
-  high: { hz: 880, pulseS: 0.13, volume: 0.5, everyS: 6, at: [0, 1.9].flatMap((s) => FIVE_PULSES_S.map((p) => s + p)) },
+  high: {
+    hz: 880,
+    pulseS: 0.13,
+    volume: 0.5,
+    everyS: 6,
+    at: [0, 1.9].flatMap((s) => FIVE_PULSES_S.map((p) => s + p)),
+  },
   medium: { hz: 587, pulseS: 0.19, volume: 0.35, everyS: 12, at: [0, 0.36, 0.72] },
   technical: { hz: 440, pulseS: 0.24, volume: 0.3, everyS: 20, at: [0] },
 };
@@ -15,12 +21,16 @@ const RAMP_S = 0.02;
 
 export class Sound {
   #context = new AudioContext();
-  #timbre = this.#context.createPeriodicWave(HARMONICS.map(() => 0), HARMONICS);
+  #timbre = this.#context.createPeriodicWave(
+    HARMONICS.map(() => 0),
+    HARMONICS,
+  );
   #burst = null;
   #sounding = new Set();
 
   constructor() {
-    for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => this.#context.resume());
+    for (const gesture of ["click", "keydown"])
+      addEventListener(gesture, () => this.#context.resume());
     byId("sound").addEventListener("click", () => {
       if (this.#allowed && !this.#sounding.size) this.#play("technical");
     });
@@ -35,7 +45,9 @@ export class Sound {
   #showState() {
     const button = byId("sound");
     button.classList.toggle("blocked", !this.#allowed);
-    button.title = this.#allowed ? "Play a test tone" : "The browser plays no sound until you click";
+    button.title = this.#allowed
+      ? "Play a test tone"
+      : "The browser plays no sound until you click";
     setText(button, this.#allowed ? "Sound on" : "Sound is off: click to allow");
   }
 
@@ -43,7 +55,9 @@ export class Sound {
   update(alarms) {
     if (!this.#allowed) return;
     const priority = PRIORITIES.find((p) => alarms.some((alarm) => alarm.priority === p));
-    const isNew = alarms.some((alarm) => alarm.priority === priority && !this.#sounding.has(alarm.key));
+    const isNew = alarms.some(
+      (alarm) => alarm.priority === priority && !this.#sounding.has(alarm.key),
+    );
     if (!priority && this.#sounding.size) this.#stop();
     this.#sounding = new Set(alarms.map((alarm) => alarm.key));
     if (!priority) return;
@@ -66,7 +80,9 @@ export class Sound {
     const envelope = new GainNode(this.#context, { gain: 0 });
     for (const s of at.map((offsetS) => startS + offsetS)) {
       envelope.gain.setValueAtTime(0, s).linearRampToValueAtTime(volume, s + RAMP_S);
-      envelope.gain.setValueAtTime(volume, s + pulseS - RAMP_S).linearRampToValueAtTime(0, s + pulseS);
+      envelope.gain
+        .setValueAtTime(volume, s + pulseS - RAMP_S)
+        .linearRampToValueAtTime(0, s + pulseS);
     }
     tone.connect(envelope).connect(this.#context.destination);
     tone.start(startS);

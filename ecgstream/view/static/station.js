@@ -8,13 +8,18 @@ const OUTAGES = {
   server: { title: "View server lost", detail: "Nothing here is live. Reconnecting…" },
   broker: { title: "Broker lost", detail: "Nothing here is live. Reconnecting…" },
 };
-const NOT_LIVE = { waiting: "Waiting for data", offline: "Monitor offline", ended: "Monitoring ended" };
+const NOT_LIVE = {
+  waiting: "Waiting for data",
+  offline: "Monitor offline",
+  ended: "Monitoring ended",
+};
 
 export const PRIORITIES = ["high", "medium", "technical"];
 
 /** Sorts alarms: those that still want an answer first, then by priority. */
 export const byUrgency = (a, b) =>
-  a.acknowledged - b.acknowledged || PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority);
+  a.acknowledged - b.acknowledged ||
+  PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority);
 
 class Bed {
   card = null;

@@ -9,7 +9,10 @@ const TILE = { minWidthPx: 300, minHeightPx: 120, aspect: 2.9 };
 
 function showFlag(flag, alarm, bed) {
   flag.className = `flag ${alarm ? alarmClasses(alarm, bed) : ""}`;
-  setText(flag, alarm ? `${alarm.title}${alarm.acknowledged ? " ✓" : alarm.latched ? " · ended" : ""}` : "");
+  setText(
+    flag,
+    alarm ? `${alarm.title}${alarm.acknowledged ? " ✓" : alarm.latched ? " · ended" : ""}` : "",
+  );
 }
 
 class Tile {
@@ -17,7 +20,9 @@ class Tile {
   onScreen = true;
   #vitals = new Vitals();
   #scope = new Scope(this.element);
-  #observer = new IntersectionObserver((entries) => (this.onScreen = entries.at(-1).isIntersecting));
+  #observer = new IntersectionObserver(
+    (entries) => (this.onScreen = entries.at(-1).isIntersecting),
+  );
 
   constructor(bed) {
     this.bed = bed;
@@ -40,7 +45,9 @@ class Tile {
     this.element.className = `tile panel ${alarm ? alarmClasses(alarm, bed) : ""}`;
     find(".scope").classList.toggle("blank", Boolean(bed.traceNotice));
     find(".scope").classList.toggle("ended", bed.card.state === "ended");
-    this.element.querySelectorAll(".flag").forEach((flag, index) => showFlag(flag, bed.alarms[index], bed));
+    this.element
+      .querySelectorAll(".flag")
+      .forEach((flag, index) => showFlag(flag, bed.alarms[index], bed));
     setText(find(".tag"), pauseWords(bed) || bed.card.caveat);
     setText(find(".notice"), bed.traceNotice);
     this.#vitals.show(bed);
@@ -56,7 +63,9 @@ function bestColumns(count, width, height) {
   const most = Math.max(1, Math.min(count, Math.floor(width / TILE.minWidthPx)));
   const tileHeight = (columns) => height / Math.ceil(count / columns);
   const size = (columns) => Math.min(width / columns / TILE.aspect, tileHeight(columns));
-  const fitting = Array.from({ length: most }, (_, i) => i + 1).filter((c) => tileHeight(c) >= TILE.minHeightPx);
+  const fitting = Array.from({ length: most }, (_, i) => i + 1).filter(
+    (c) => tileHeight(c) >= TILE.minHeightPx,
+  );
   return fitting.sort((a, b) => size(b) - size(a))[0] ?? most;
 }
 
@@ -67,8 +76,16 @@ export class WardPage {
     // Sized by the window, not by the room left, so that an alarm's banner moves no bed.
     const columns = bestColumns(beds.length, innerWidth, 0.8 * innerHeight);
     byId("ward").style.setProperty("--columns", columns);
-    const tiles = keyed(this.#tiles, beds, (bed) => bed, (bed) => new Tile(bed));
-    arrange(byId("ward"), tiles.map((tile) => tile.element));
+    const tiles = keyed(
+      this.#tiles,
+      beds,
+      (bed) => bed,
+      (bed) => new Tile(bed),
+    );
+    arrange(
+      byId("ward"),
+      tiles.map((tile) => tile.element),
+    );
     for (const tile of tiles) tile.show();
   }
 
