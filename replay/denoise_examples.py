@@ -118,7 +118,7 @@ class Examples:
                 part = self._excerpt(self._noises[kind], size, rng.uniform(0.8, 1.3))
                 part *= rng.choice([-1, 1])
             total += share * (part - part.mean()) / part.std()
-        return total / total.std()
+        return np.asarray(total / total.std())
 
 
 def _leads(name: str, start: int = 0, stop: int | None = None) -> list[Trace]:

@@ -97,9 +97,9 @@ def stack(arrays: list[Array]) -> Tensor:
 def windows(examples: Examples, weights: Weights) -> Iterator[tuple[Evidence, Array]]:
     """The evidence on each window of one new stretch, and the clean window in the same unit."""
     lead_in = 2 * HOP  # a stream starts as a level line
-    clean, noisy = examples.draw(STRETCH - lead_in)
-    clean = np.pad(clean, (lead_in, 0)).astype(np.float32)
-    noisy = np.pad(noisy, (lead_in, 0), "mean", stat_length=36).astype(np.float32)
+    clean, noisy = (trace.astype(np.float32) for trace in examples.draw(STRETCH - lead_in))
+    clean = np.pad(clean, (lead_in, 0))
+    noisy = np.pad(noisy, (lead_in, 0), "mean", stat_length=36)
     memory = Memory(advance=2 * HOP)
     for start in range(0, STRETCH - WINDOW + 1, 2 * HOP):
         evidence, rms = memory.weigh(weights, noisy[start : start + WINDOW])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgstream.cli.options import SourceFlags, bed_settings, option, option_groups
+from ecgstream.cli.options import SourceFlags, option, option_groups
 from ecgstream.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,15 +47,16 @@ def filters(
 
     It takes the first lead of RECORD, or else a simulated lead with hum and drift.
     """
-    from ecgstream.filters import study
-    from ecgstream.filters.presets import PRESETS
-    from ecgstream.view.filter_plots import is_filter_page, write_filter_page
-
     if not (math.isfinite(start) and start >= 0):
         raise InputError(f"--start must be 0 or more seconds, not {start:g}")
     if not _SHORTEST_STUDY_S <= duration <= _LONGEST_STUDY_S:
         raise InputError(f"--duration must be {_SHORTEST_STUDY_S} to {_LONGEST_STUDY_S} seconds")
-    recording = _open(record, source) if record else _simulate(source.fs)
+
+    from ecgstream.filters import study
+    from ecgstream.filters.presets import PRESETS
+    from ecgstream.view.filter_plots import is_filter_page, write_filter_page
+
+    recording = source.open(record) if record else _simulate(source.fs)
     fs = recording.info.fs
     trace = recording.read(round(start * fs), round((start + duration) * fs))[:, 0]
     if len(trace) < _SHORTEST_STUDY_S * fs:
@@ -95,7 +96,7 @@ def denoise(
     from ecgstream.filters.cascade import Cascade
     from ecgstream.store.wfdb_writer import write_record
 
-    recording = _open(record, source)
+    recording = source.open(record)
     info = replace(recording.info, resolution_mv=None)
     denoiser = make_denoiser(method, info.fs, len(info.leads))
     cascade = Cascade(info.fs, len(info.leads), preset, mains)
@@ -108,17 +109,6 @@ def denoise(
         f"{out}: {writer.n_samples / info.fs:.1f} s of {', '.join(info.leads)}, by {method}, "
         f"which would delay a live trace by {denoiser.delay_s + cascade.delay_s:.2f} s"
     )
-
-
-def _open(record: str, source: SourceFlags) -> "Recording":
-    from ecgstream.config import Config
-    from ecgstream.runtime.sources import read_options
-    from ecgstream.sources.recordings import open_recording
-
-    recording = open_recording(record, read_options(bed_settings(Config(), "", source)))
-    for note in recording.notes:
-        log.info("%s: %s", recording.name, note)
-    return recording
 
 
 def _simulate(fs: float | None) -> "Recording":

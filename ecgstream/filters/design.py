@@ -1,7 +1,7 @@
 """From a preset and a sample rate to second-order sections. Results are cached and shared."""
 
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,8 @@ from ecgstream.filters.presets import Family, Filter, Preset
 
 Sections: TypeAlias = NDArray[np.float64]
 """One row a second-order section, as SciPy has them: b0 b1 b2 1 a1 a2."""
+
+_ZerosPolesGain: TypeAlias = tuple[Any, Any, Any]
 
 _NO_SECTIONS: Sections = np.empty((0, 6))
 _HIGHEST_CORNER = 0.98  # of the Nyquist frequency; a low-pass above it has nothing to remove
@@ -45,7 +47,7 @@ def notch_sections(preset: Preset, fs: float, mains_hz: float) -> Sections:
 
 def frequency_response(sections: Sections, hz: ArrayLike, fs: float) -> NDArray[np.complex128]:
     """The complex gain at each frequency."""
-    delays = np.exp(-2j * np.pi / fs * np.outer(hz, np.arange(3)))
+    delays = np.exp(-2j * np.pi / fs * np.outer(np.asarray(hz), np.arange(3)))
     gains = (delays @ sections[:, :3].T) / (delays @ sections[:, 3:].T)
     return np.asarray(gains.prod(axis=1))
 
@@ -67,6 +69,8 @@ def _design(
     from scipy import signal
 
     analog = _prototype(spec)
+    if spec.edge_db is not None:
+        analog = signal.lp2lp_zpk(*analog, 1 / _first_crossing(analog, spec.edge_db))
     warped = np.tan(np.pi * np.array(edges_hz) / fs)
     if kind == "bandstop":
         analog = signal.lp2bs_zpk(*analog, np.sqrt(warped.prod()), warped[1] - warped[0])
@@ -74,30 +78,33 @@ def _design(
         analog = signal.lp2hp_zpk(*analog, warped[0])
     else:
         analog = signal.lp2lp_zpk(*analog, warped[0])
-    return np.asarray(signal.zpk2sos(*signal.bilinear_zpk(*analog, fs=0.5)), dtype=np.float64)
+    digital: _ZerosPolesGain = signal.bilinear_zpk(*analog, fs=0.5)
+    return np.asarray(signal.zpk2sos(*digital), dtype=np.float64)
 
 
-def _prototype(spec: Filter) -> tuple[NDArray[np.complex128], NDArray[np.complex128], float]:
-    """Zeros, poles and gain of the analog low-pass whose edge is at 1 rad/s."""
+def _prototype(spec: Filter) -> _ZerosPolesGain:
+    """The analog low-pass whose edge, by the family's own habit, is at 1 rad/s."""
     from scipy import signal
 
     match spec.family:
         case Family.BUTTERWORTH:
-            zeros, poles, gain = signal.buttap(spec.order)
+            return signal.buttap(spec.order)
         case Family.CHEBYSHEV1:
-            zeros, poles, gain = signal.cheb1ap(spec.order, spec.ripple_db)
+            return signal.cheb1ap(spec.order, spec.ripple_db)
         case Family.CHEBYSHEV2:
-            zeros, poles, gain = signal.cheb2ap(spec.order, spec.stop_db)
+            return signal.cheb2ap(spec.order, spec.stop_db)
         case Family.ELLIPTIC:
-            zeros, poles, gain = signal.ellipap(spec.order, spec.ripple_db, spec.stop_db)
-    zeros, poles = np.atleast_1d(zeros), np.atleast_1d(poles)
-    edge = 1.0
-    if spec.edge_db is not None:
-        below, edge = 1e-3, 1e3
-        for _ in range(3):  # close in on the first crossing: the ripple may make more
-            omega = np.geomspace(below, edge, 2000)
-            gains = np.abs(signal.freqs_zpk(zeros, poles, gain, omega)[1])
-            first = max(int(np.argmax(gains <= 10 ** (-spec.edge_db / 20))), 1)
-            below, edge = omega[first - 1], omega[first]
-    zeros, poles, gain = signal.lp2lp_zpk(zeros, poles, gain, 1 / edge)
-    return zeros.astype(complex), poles.astype(complex), float(gain)
+            return signal.ellipap(spec.order, spec.ripple_db, spec.stop_db)
+
+
+def _first_crossing(analog: _ZerosPolesGain, loss_db: float) -> float:
+    """The lowest angular frequency with this loss. Ripple may make more, so it zooms on a grid."""
+    from scipy import signal
+
+    below, above = 1e-3, 1e3
+    for _ in range(3):
+        omega = np.geomspace(below, above, 2000)
+        gains = np.abs(signal.freqs_zpk(*analog, omega)[1])
+        first = max(int(np.argmax(gains <= 10 ** (-loss_db / 20))), 1)
+        below, above = omega[first - 1], omega[first]
+    return float(above)

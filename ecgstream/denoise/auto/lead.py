@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ecgstream.denoise.auto.bands import FS_HZ, HOP, WINDOW, Array, resample, slow_part
+from ecgstream.denoise.auto.bands import FS_HZ, HOP, WINDOW, Array, resample, split
 from ecgstream.denoise.auto.memory import Memory
 from ecgstream.denoise.auto.network import estimate, trained_weights
 from ecgstream.denoise.windowed import Denoiser, Layout, Trace
@@ -13,8 +13,8 @@ _MAX_DELAY_S = 1.97
 _FADE_S = 0.1
 
 # Noise is measured against the estimate. Below the first level the signal passes untouched.
-_CLEAN_DB, _NOISY_DB = -21.0, -16.0
-_DRIFT_ALLOWANCE = 20.0  # slow noise hides less of the trace than fast noise of equal power
+_CLEAN_DB, _NOISY_DB = -23.0, -19.0
+_DRIFT_ALLOWANCE = 50.0  # drift, below 1 Hz, hides far less than faster noise of equal power
 _HELD_AT_MOST_DB = -8.0
 _RELEASE_DB = 0.5  # a window; noise comes in bursts, with drift between them
 _JUDGED = slice(HOP, WINDOW - HOP // 2)
@@ -58,8 +58,8 @@ class Lead:
     def _strength(self, window: Array, estimated: Array) -> float:
         """How much of the estimated noise to take away: from 0 on a clean lead, to 1."""
         noise = window - estimated
-        drift = slow_part(noise)
-        power = (noise - drift)[_JUDGED].var() + drift[_JUDGED].var() / _DRIFT_ALLOWANCE
+        fast = split(noise)[1:].sum(axis=0)
+        power = fast[_JUDGED].var() + (noise - fast)[_JUDGED].var() / _DRIFT_ALLOWANCE
         noise_db = 10 * math.log10((power + 1e-20) / (estimated[_JUDGED].var() + 1e-12))
         self._noise_db = max(min(noise_db, _HELD_AT_MOST_DB), self._noise_db - _RELEASE_DB)
         return _rise(self._noise_db, _CLEAN_DB, _NOISY_DB)
@@ -70,7 +70,7 @@ class Lead:
         Dropping a large offset would throw the trace about whenever noise came or went.
         """
         self._windows += 1
-        self._mean_mv += (window.mean() - self._mean_mv) / min(self._windows, _LEVEL_WINDOWS)
+        self._mean_mv += (float(window.mean()) - self._mean_mv) / min(self._windows, _LEVEL_WINDOWS)
         return self._mean_mv * _rise(abs(self._mean_mv), *_OFFSET_MV)
 
 

@@ -58,7 +58,8 @@ def trained_weights() -> Weights:
 def estimate(weights: Weights, evidence: Evidence) -> Array:
     """The clean window, without its baseline, in the units of the evidence."""
     outputs = _unet(weights, evidence.features()).T
-    keep, borrow = _to_samples(0.5 + 0.5 * np.tanh(outputs[:-1])).reshape(2, BANDS, WINDOW)
+    shares = np.asarray(0.5 + 0.5 * np.tanh(outputs[:-1]), dtype=np.float32)
+    keep, borrow = _to_samples(shares).reshape(2, BANDS, WINDOW)
     mixed = keep * evidence.bands + (1 - keep) * borrow * evidence.recalled_bands
     return np.asarray(mixed.sum(axis=0) + slow_part(outputs[-1].repeat(FRAME)))
 
