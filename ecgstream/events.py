@@ -1,5 +1,6 @@
 """What a monitor finds. Every ``t`` is in seconds on the sample clock."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
@@ -56,6 +57,10 @@ class Condition(StrEnum):
     SIGNAL_LOST = "signal_lost"
     FETAL_SIGNAL_LOST = "fetal_signal_lost"
     MONITOR_OFFLINE = "monitor_offline"
+
+
+Findings: TypeAlias = Mapping[Condition, float | None]
+"""The conditions that the signal shows at one moment, each with its measured value."""
 
 
 class AlarmState(StrEnum):

@@ -22,9 +22,12 @@ _REORDERABLE = {"reassoc", "contract", "nsz", "arcp"}
 _OWN_IMPORT = re.compile(rb"^from (ecgstream[\w.]*) import", re.MULTILINE)
 
 
-def new_struct(layout: np.dtype[np.void]) -> Struct:
-    """A zeroed record, to hold a kernel's state between calls."""
-    return np.zeros(1, layout).view(np.recarray)[0]
+def new_struct(layout: np.dtype[np.void], **initial: float) -> Struct:
+    """A record to hold a kernel's state between calls. Fields that are not given are zero."""
+    struct = np.zeros(1, layout)[0]
+    for name, value in initial.items():
+        struct[name] = value
+    return struct
 
 
 def kernel(function: Function) -> Function:

@@ -14,7 +14,7 @@ from ecgstream.alarms.machine import AlarmMachine
 from ecgstream.beats import detector_maker
 from ecgstream.block import MAX_LEADS, Samples, check_fs, check_lead_count
 from ecgstream.errors import InputError
-from ecgstream.events import Alarm, AlarmBoard, Beat, Condition, Event
+from ecgstream.events import Alarm, AlarmBoard, Beat, Condition, Event, Findings
 from ecgstream.limits import Limits
 from ecgstream.rhythm.chain import HeartChain
 
@@ -36,7 +36,8 @@ class Monitor:
         fs: Samples a second, from 50 to 2000.
         detector: ``auto``, ``pan-tompkins``, ``wavelet``, or a variant of the last.
         limits: The alarm limits; an adult's by default.
-        calibrated: False when the values are not true millivolts, such as converter counts.
+        calibrated: False when the millivolts are only nominal, or the values are converter
+            counts. A QRS then needs a height of 0.04, not 0.15.
         fetal: The leads are abdominal: follow the fetal heart as well as the mother's.
         fetal_method: ``auto`` or ``ica-eemd``.
     """
@@ -171,7 +172,7 @@ class Monitor:
         out_t = event.t + event.delay_ms / 1000 if isinstance(event, Beat) else event.t
         return math.ceil(round(out_t * self.fs, 3))
 
-    def _judge_with_fetal(self, t: float, findings: dict[Condition, float | None]) -> list[Alarm]:
+    def _judge_with_fetal(self, t: float, findings: Findings) -> list[Alarm]:
         assert self._fetal_watch is not None
         return self._alarms.update(t, {**findings, **self._fetal_watch.findings(t)})
 

@@ -4,8 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from ecgstream.alarms.machine import Findings
-from ecgstream.events import Condition, Event, Rate
+from ecgstream.events import Condition, Event, Findings, Rate
 from ecgstream.limits import Limits
 
 # The extractor may run in a worker. If that stalls, its last rate must not stand in for it.

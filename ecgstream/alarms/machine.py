@@ -1,16 +1,19 @@
 """The one state machine behind every alarm, driven by the table in ``rules``."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import TypeAlias
 
 from ecgstream.alarms.rules import AUDIO_PAUSE_S, REMINDER_S, RULES
-from ecgstream.events import ActiveAlarm, Alarm, AlarmBoard, AlarmState, Condition, Priority
+from ecgstream.events import (
+    ActiveAlarm,
+    Alarm,
+    AlarmBoard,
+    AlarmState,
+    Condition,
+    Findings,
+    Priority,
+)
 from ecgstream.limits import Limits
-
-Findings: TypeAlias = Mapping[Condition, float | None]
-"""The conditions that the signal shows at this moment, each with its measured value."""
 
 _URGENCY = {priority: -rank for rank, priority in enumerate(Priority)}
 _ORDER = {condition: place for place, condition in enumerate(RULES)}
@@ -35,10 +38,11 @@ class AlarmMachine:
         self._paused_until_t: float | None = None
         self._paused_urgency = 0
         self._stale_board = False
+        self._at_rest = True
 
     def update(self, t: float, findings: Findings) -> list[Alarm]:
         """Move on to time ``t``. A finding is taken to hold until the next update."""
-        if not (findings or self._episodes or self._found_since_t or self._paused_until_t):
+        if self._at_rest and not findings:
             return []
         for condition in self._found_since_t.keys() & self._episodes.keys():
             self._episodes[condition].last_found_t = t
@@ -52,6 +56,8 @@ class AlarmMachine:
             if self._is_running(condition):
                 outranked.update(RULES[condition].implies)
         self._expire_silences(t)
+        running = any(map(self._is_running, self._episodes))
+        self._at_rest = not (findings or running or self._paused_until_t)
         self._refresh_board()
         return changes
 
@@ -72,7 +78,7 @@ class AlarmMachine:
 
     def pause_audio(self, t: float) -> None:
         """Silence the bed for a while, or until an alarm more urgent than those now sounding."""
-        self._paused_until_t = t + AUDIO_PAUSE_S
+        self._paused_until_t, self._at_rest = t + AUDIO_PAUSE_S, False
         self._paused_urgency = max(
             (_URGENCY[RULES[key].priority] for key in self._episodes if self._is_running(key)),
             default=_URGENCY[Priority.TECHNICAL],

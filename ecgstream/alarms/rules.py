@@ -55,6 +55,6 @@ RULES: dict[Condition, Rule] = {
     _C.SIGNAL_LOST: Rule(
         _TECHNICAL, "Signal lost", 0, 2, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
     ),
-    _C.POOR_SIGNAL: Rule(_TECHNICAL, "Poor signal", 0, 5),
+    _C.POOR_SIGNAL: Rule(_TECHNICAL, "Poor signal", 0, 8),
     _C.FETAL_SIGNAL_LOST: Rule(_TECHNICAL, "Fetal signal lost", 5, 3),
 }

@@ -15,7 +15,7 @@ from ecgstream.beats.window import (
     slide,
 )
 from ecgstream.block import Samples
-from ecgstream.jit import Structs, kernel, vector_kernel
+from ecgstream.jit import Struct, Structs, kernel, subkernel, vector_subkernel
 
 MAINS_HZ = (50.0, 60.0)
 
@@ -51,7 +51,7 @@ class FrontEnd:
         self.consumed = 0
         self._window = Window(
             clean=np.zeros((leads, HISTORY_TICKS), np.float32),
-            missing=np.zeros((leads, HISTORY_TICKS), np.bool_),
+            missing=np.ones((leads, HISTORY_TICKS), np.bool_),
             origin=1 - HISTORY_TICKS,
             raw=np.zeros((leads, self._raw_history)),
             raw_origin=-self._raw_history,
@@ -110,13 +110,13 @@ def _resampling_taps(fs: float) -> NDArray[np.float64]:
     return taps
 
 
-@kernel
+@subkernel
 def samples_by(tick: int, fs: float) -> int:
     """How many samples have been consumed when a tick happens."""
     return math.ceil(tick * fs / TICKS_PER_S)
 
 
-@vector_kernel
+@vector_subkernel
 def _dot(taps: NDArray[np.float64], phase: int, signal: NDArray[np.float64], first: int) -> float:
     total = 0.0
     for tap in range(taps.shape[1]):
@@ -142,37 +142,53 @@ def _advance(
     raw = slide(past.raw, raw_history, len(samples))
     clean = slide(past.clean, HISTORY_TICKS, stop_tick - first_tick)
     missing = slide(past.missing, HISTORY_TICKS, stop_tick - first_tick)
-    shift = raw_history - consumed
-
     for lead in range(len(leads)):
-        state, held = leads[lead], raw[lead]
-        index, baseline = consumed, state.baseline
+        state, held = leads[lead], raw[lead, raw_history - 1 :]
+        unbroken = _copy_lead(samples, lead, held[1:]) and state.last_invalid < consumed - 2 * fs
+        index, baseline = 0, state.baseline
         previous_end = samples_by(first_tick - 1, fs)
-        # One step past the last tick takes in the samples that complete no tick yet.
-        for tick in range(first_tick, stop_tick + 1):
-            position = tick * fs / TICKS_PER_S
-            end = min(math.ceil(position), total)
-            while index < end:
-                value = samples[np.uint64(index - consumed), lead]
-                if not abs(value) < _LARGEST_VALID:
-                    value = held[index + shift - 1]
-                    follows = state.last_invalid == index - 1
-                    state.invalid_run = state.invalid_run + 1 if follows else 1
-                    state.last_invalid = index
-                    if state.invalid_run > _BRIDGED_GAP_S * fs:
-                        state.last_long_gap = index
-                held[np.uint64(index + shift)] = value
-                index += 1
-            if tick == stop_tick:
-                break
-            smooth = _dot(taps, int((end - position) * _PHASES), held, end - length + shift)
+        waves, lost = clean[lead, HISTORY_TICKS:], missing[lead, HISTORY_TICKS:]
+        signal = raw[lead, raw_history - length :]
+        for step in range(len(waves)):
+            position = (first_tick + step) * fs / TICKS_PER_S
+            end = math.ceil(position)
+            if not unbroken:
+                _bridge(held, index, end - consumed, consumed, fs, state)
+                lost[step] = state.last_invalid >= min(previous_end, end - 1)
+                index, previous_end = end - consumed, end
+            smooth = _dot(taps, int((end - position) * _PHASES), signal, end - consumed)
             if state.last_long_gap >= end - length:
                 baseline = smooth
             wave = smooth - baseline
             baseline += _BASELINE_GAIN * wave
-            column = np.uint64(HISTORY_TICKS + tick - first_tick)
-            clean[lead, column] = wave if abs(wave) > _NEGLIGIBLE_MV else 0.0
-            missing[lead, column] = state.last_invalid >= min(previous_end, end - 1)
-            previous_end = end
+            waves[step] = wave if abs(wave) > _NEGLIGIBLE_MV else 0.0
+        if not unbroken:
+            _bridge(held, index, len(samples), consumed, fs, state)
         state.baseline = baseline
     return raw, clean, missing
+
+
+@subkernel
+def _copy_lead(samples: Samples, lead: int, target: NDArray[np.float64]) -> bool:
+    """Copy one lead, and say whether all of it is valid."""
+    valid = 0
+    for index in range(len(target)):
+        target[index] = samples[index, lead]
+    for index in range(len(target)):
+        valid += abs(target[index]) < _LARGEST_VALID
+    return valid == len(target)
+
+
+@subkernel
+def _bridge(
+    held: NDArray[np.float64], first: int, stop: int, consumed: int, fs: float, state: Struct
+) -> None:
+    """Replace invalid samples by the one before. ``held`` starts with the last of the past."""
+    for index in range(first, stop):
+        if not abs(held[index + 1]) < _LARGEST_VALID:
+            held[index + 1] = held[index]
+            follows = state.last_invalid == consumed + index - 1
+            state.invalid_run = state.invalid_run + 1 if follows else 1
+            state.last_invalid = consumed + index
+            if state.invalid_run > _BRIDGED_GAP_S * fs:
+                state.last_long_gap = state.last_invalid

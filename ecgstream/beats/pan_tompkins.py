@@ -24,7 +24,6 @@ from ecgstream.beats.peaks import (
     room_for_detections,
     tallest_lead,
 )
-from ecgstream.beats.roughness import stands_out
 from ecgstream.beats.window import (
     HISTORY_TICKS,
     NEVER,
@@ -38,7 +37,7 @@ from ecgstream.beats.window import (
     slide,
     ticks,
 )
-from ecgstream.jit import Struct, Structs, kernel, new_struct
+from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
 
 _BAND_REACH_TICKS = 6
 _INTEGRATION_TICKS = 15
@@ -83,12 +82,13 @@ def _band_pass() -> Trace:
 class PanTompkins:
     """The classic detector, online."""
 
+    delay_ticks = _LAG_TICKS + _PEAK_HOLD_TICKS
+
     def __init__(self) -> None:
         self._band_taps = _band_pass()
         self._slope_taps = np.convolve(self._band_taps, [0.5, 0, -0.5]).astype(np.float32)
         self._traces = np.zeros((3, HISTORY_TICKS), np.float32)
-        self._state = new_struct(_STATE)
-        self._state.overdue = _LEARNING_TICKS
+        self._state = new_struct(_STATE, overdue=_LEARNING_TICKS)
         self._peaks = np.zeros(3, _PEAK)
         self._peaks["tick"] = NEVER
         self._placer = new_placer()
@@ -107,9 +107,11 @@ def _transform(clean: Traces, past: Traces, band_taps: Trace, slope_taps: Trace)
         band, slope = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
         filter_new(clean[lead], band_taps, band)
         filter_new(clean[lead], slope_taps, slope)
-        for column in range(HISTORY_TICKS, columns):
-            traces[_BAND, column] += abs(band[column])
-            traces[_SLOPE, column] += slope[column] * slope[column]
+        band, slope = band[HISTORY_TICKS:], slope[HISTORY_TICKS:]
+        magnitude, power = traces[_BAND, HISTORY_TICKS:], traces[_SLOPE, HISTORY_TICKS:]
+        for tick in range(len(band)):
+            magnitude[tick] += abs(band[tick])
+            power[tick] += slope[tick] * slope[tick]
     filter_new(traces[_SLOPE], np.ones(_INTEGRATION_TICKS, np.float32), traces[_INTEGRATED])
     return traces
 
@@ -120,26 +122,26 @@ def _detect(
 ) -> Structs:
     found, count = room_for_detections(window), 0
     integrated, origin = traces[_INTEGRATED], window.origin
-    for now in range(max(origin + HISTORY_TICKS, _LEARNING_TICKS), origin + len(integrated)):
-        if now == _LEARNING_TICKS:
-            _learn(traces, now - origin, state)
-        while state.cursor <= now - _PEAK_HOLD_TICKS:
-            column, beat = state.cursor - origin, -1
-            if integrated[column - 1] < integrated[column] >= integrated[column + 1] and is_peak(
-                integrated, column, _PEAK_HOLD_TICKS, _PEAK_HOLD_TICKS
-            ):
-                beat = _judge_peak(window, traces, state, peaks, placer)
-            if beat < 0 and state.cursor > state.overdue:
-                beat = _search_back(state, peaks)
-            if beat >= 0:
-                _accept(window, state, peaks, beat, placer, found[count])
-                found[count].decided = now
-                count += 1
-            state.cursor += 1
+    if origin + len(integrated) <= _LEARNING_TICKS:
+        return found[:0]
+    if state.cursor == 0:
+        _learn(traces, _LEARNING_TICKS - origin, state)
+    stop = origin + len(integrated) - _PEAK_HOLD_TICKS
+    for cursor in range(state.cursor, stop):
+        state.cursor, beat = cursor, -1
+        if is_peak(integrated, cursor - origin, _PEAK_HOLD_TICKS):
+            beat = _judge_peak(window, traces, state, peaks, placer)
+        if beat < 0 and cursor > state.overdue:
+            beat = _search_back(state, peaks)
+        if beat >= 0:
+            _accept(window, state, peaks, beat, placer, found[count])
+            found[count].decided = max(cursor + _PEAK_HOLD_TICKS, _LEARNING_TICKS)
+            count += 1
+    state.cursor = stop
     return found[:count]
 
 
-@kernel
+@subkernel
 def _learn(traces: Traces, stop: int, state: Struct) -> None:
     for row in (_INTEGRATED, _BAND):
         state.signal_level[row] = 0.6 * largest(traces[row], stop - _LEARNING_TICKS, stop)
@@ -148,7 +150,7 @@ def _learn(traces: Traces, stop: int, state: Struct) -> None:
         )
 
 
-@kernel
+@subkernel
 def _passes(state: Struct, peak: Struct, share: float) -> bool:
     """Whether a peak passes this share of the first threshold, in both sets."""
     for row in (_INTEGRATED, _BAND):
@@ -158,7 +160,7 @@ def _passes(state: Struct, peak: Struct, share: float) -> bool:
     return True
 
 
-@kernel
+@subkernel
 def _judge_peak(
     window: Window, traces: Traces, state: Struct, peaks: Structs, placer: Struct
 ) -> int:
@@ -178,7 +180,7 @@ def _judge_peak(
     if not is_t_wave and _passes(state, peak, 0.125):
         centre = column - _LAG_TICKS
         lead = tallest_lead(window, centre)
-        if is_countable(window, placer, lead, centre) and stands_out(window, lead, centre):
+        if is_countable(window, placer, lead, centre):
             if _passes(state, peak, 0.5 if state.irregular_run else 1.0):
                 return _CURRENT
             if reserve.tick <= last.tick or peak.height[_INTEGRATED] > reserve.height[_INTEGRATED]:
@@ -189,7 +191,7 @@ def _judge_peak(
     return -1
 
 
-@kernel
+@subkernel
 def _search_back(state: Struct, peaks: Structs) -> int:
     """With a beat overdue, take the best peak since the last one if it passes half a threshold."""
     reserve = peaks[_RESERVE]
@@ -205,7 +207,7 @@ def _search_back(state: Struct, peaks: Structs) -> int:
     return -1
 
 
-@kernel
+@subkernel
 def _accept(
     window: Window, state: Struct, peaks: Structs, which: int, placer: Struct, found: Struct
 ) -> None:
@@ -226,7 +228,7 @@ def _accept(
     peaks[_LAST_BEAT] = peak
 
 
-@kernel
+@subkernel
 def _expect_next(state: Struct, rr_ticks: int) -> float:
     """Take an interval into both averages, and give the average of the regular ones."""
     if rr_ticks < _SEARCH_BACK_LIMIT_TICKS:
@@ -241,5 +243,5 @@ def _expect_next(state: Struct, rr_ticks: int) -> float:
             state.irregular_run += 1
         # A rhythm that has left the limits for good is the new regular one.
         if state.irregular_run >= _RR_COUNT or state.rr_seen == 1:
-            state.rr_regular[:] = state.rr_recent.sum() / min(state.rr_seen, _RR_COUNT)
+            state.rr_regular.fill(state.rr_recent.sum() / min(state.rr_seen, _RR_COUNT))
     return float(state.rr_regular.sum() / _RR_COUNT if state.rr_seen else TICKS_PER_S)

@@ -3,10 +3,10 @@
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ecgstream.beats.roughness import noise_span
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Trace, Window, span, ticks
-from ecgstream.jit import Struct, Structs, kernel, new_struct
+from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
 
 DETECTION = np.dtype(
     [
@@ -23,24 +23,33 @@ QRS_REACH_TICKS = ticks(0.096)
 """How far to each side of a likely beat the functions here read."""
 
 # A monitor must not count complexes of 0.15 mV or less. Within a running rhythm, a few that
-# small are let through: breathing and posture shrink real beats for seconds at a time.
-_SMALLEST_QRS_MV = 0.165
-_SMALLEST_IN_RHYTHM_MV = 0.04
+# small are let through: breathing and posture shrink real beats for seconds at a time. So are
+# all on an uncalibrated scale, which may be off by a few times.
+_SMALLEST_QRS_MV = 0.16
+_FAINTEST_QRS_MV = 0.04
 _IN_RHYTHM_TICKS = ticks(5.0)
+
+_EXPECTED_WITHIN_TICKS = ticks(2.0)
+_UNEXPECTED_MARGIN = 1.5
+_EDGE_TICKS = ticks(0.032)
+_LONG_GAP_TICKS = ticks(0.048)
 
 _PEAK_REACH_TICKS = ticks(0.056)
 _RAW_PEAK_REACH_S = 0.006
 _POLARITY_GAIN = 0.1
 _POLARITY_BIAS = 0.2
 _SPIKE_S = 0.010
-_SPIKE_REACH_S = 0.05
+_SPIKE_REACH_S = 0.08
 _SPIKE_FOOT = 0.12
 
-_PLACER = np.dtype([("last_full_size", "i8"), ("last_sample", "i8"), ("polarity", "f8")])
+_PLACER = np.dtype([("last_beat", "i8"), ("last_full_size", "i8"), ("polarity", "f8")])
 
 
 class Detector(Protocol):
     """Finds beats in consecutive windows."""
+
+    delay_ticks: int
+    """After this long, a stretch with no beat reported had none, but for a rare search-back."""
 
     def process(self, window: Window) -> Structs:
         """The ``DETECTION`` records decided in the window's new ticks, in order."""
@@ -48,10 +57,7 @@ class Detector(Protocol):
 
 def new_placer() -> Struct:
     """The state that :func:`is_countable` and :func:`place` keep between beats."""
-    placer = new_struct(_PLACER)
-    placer.last_full_size = NEVER
-    placer.last_sample = -1
-    return placer
+    return new_struct(_PLACER, last_beat=NEVER, last_full_size=NEVER)
 
 
 @kernel
@@ -60,13 +66,13 @@ def room_for_detections(window: Window) -> Structs:
     return np.empty(window.clean.shape[1] // REFRACTORY_TICKS + 2, DETECTION)
 
 
-@kernel
+@subkernel
 def qrs_height(signal: Trace, column: int) -> float:
     """The peak-to-peak height of the complex around a column."""
     return span(signal, column - QRS_REACH_TICKS, column + QRS_REACH_TICKS + 1)
 
 
-@kernel
+@subkernel
 def tallest_lead(window: Window, column: int) -> int:
     """The lead to time a beat on: the first, unless a later one is far taller."""
     best, best_height = 0, 0.0
@@ -77,21 +83,60 @@ def tallest_lead(window: Window, column: int) -> int:
     return best
 
 
-@kernel
+@subkernel
 def is_countable(window: Window, placer: Struct, lead: int, column: int) -> bool:
-    """Whether a complex is large and wide enough to be a QRS at all."""
-    tick = window.origin + column
-    if tick <= LAG_TICKS or _is_spike(window, lead, tick):
-        return False
-    if not window.calibrated:
-        return True
-    height_mv = _tallest_height(window, column)
-    if tick - placer.last_full_size <= _IN_RHYTHM_TICKS:
-        return height_mv >= _SMALLEST_IN_RHYTHM_MV
-    return height_mv >= _SMALLEST_QRS_MV
+    """All the checks here, for a detector that has no judgement of noise of its own."""
+    return (
+        not is_artefact(window, lead, column)
+        and is_large_enough(window, placer, column)
+        and _stands_out(window, lead, column, window.origin + column - placer.last_beat)
+    )
 
 
-@kernel
+@subkernel
+def is_artefact(window: Window, lead: int, column: int) -> bool:
+    """Whether a complex is a bare spike, or owes its look to the edge of a gap."""
+    missing = window.missing[lead, column - LAG_TICKS - _EDGE_TICKS - _LONG_GAP_TICKS :]
+    before, after = 0, 2 * _EDGE_TICKS + _LONG_GAP_TICKS
+    for edge in (before, after):
+        if missing[edge] and missing[edge + _LONG_GAP_TICKS]:
+            return True
+    # Noise that is cut short looks like a beat followed by calm.
+    cut_short = window.missing[lead, column + 12] and window.missing[lead, column + 18]
+    return (cut_short and not _stands_out(window, lead, column, 0)) or _is_spike(
+        window, lead, column
+    )
+
+
+@subkernel
+def _stands_out(window: Window, lead: int, column: int, beatless_ticks: int) -> bool:
+    """Whether a complex is taller than the broadband noise around it can make."""
+    margin = 1.0 if beatless_ticks < _EXPECTED_WITHIN_TICKS else _UNEXPECTED_MARGIN
+    noise = noise_span(window, lead, column + QRS_REACH_TICKS + _EDGE_TICKS)
+    return _prominence(window.clean[lead], column) > margin * noise
+
+
+@subkernel
+def _prominence(signal: Trace, column: int) -> float:
+    """The height of a complex above the slope that it sits on."""
+    stretch = signal[column - QRS_REACH_TICKS : column + QRS_REACH_TICKS + 1]
+    slope = (stretch[-1] - stretch[0]) / np.float32(len(stretch) - 1)
+    low = high = stretch[0]
+    for tick in range(len(stretch)):
+        level = stretch[tick] - slope * np.float32(tick)
+        low, high = min(low, level), max(high, level)
+    return float(high - low)
+
+
+@subkernel
+def is_large_enough(window: Window, placer: Struct, column: int) -> bool:
+    """Whether a complex reaches the size that a monitor may count, in some lead."""
+    in_rhythm = window.origin + column - placer.last_full_size <= _IN_RHYTHM_TICKS
+    smallest_mv = _SMALLEST_QRS_MV if window.calibrated and not in_rhythm else _FAINTEST_QRS_MV
+    return _tallest_height(window, column) >= smallest_mv
+
+
+@subkernel
 def place(window: Window, placer: Struct, lead: int, column: int, found: Struct) -> None:
     """Fill in ``sample`` and ``tick`` with the complex's largest deflection, up or down."""
     signal = window.clean[lead]
@@ -108,46 +153,47 @@ def place(window: Window, placer: Struct, lead: int, column: int, found: Struct)
     upright = lean + _POLARITY_BIAS * np.sign(placer.polarity) > 0
     found.tick = window.origin + (top if upright else bottom)
     peak = _raw_peak(window, lead, found.tick, 1.0 if upright else -1.0)
-    found.sample = placer.last_sample = max(peak, placer.last_sample + 1)
+    found.sample, placer.last_beat = max(peak, 0), found.tick
     if _tallest_height(window, column) >= _SMALLEST_QRS_MV:
         placer.last_full_size = found.tick
 
 
-@kernel
+@subkernel
 def _tallest_height(window: Window, column: int) -> float:
     height = 0.0
     for lead in range(len(window.clean)):
-        height = max(height, qrs_height(window.clean[lead], column))
+        height = max(height, _prominence(window.clean[lead], column))
     return height
 
 
-@kernel
-def _raw_stretch(
-    window: Window, lead: int, tick: int, reach_s: float
-) -> tuple[int, NDArray[np.float64]]:
-    """The samples around a tick of the clean signal, and the index of the first."""
-    centre = round((tick - LAG_TICKS) * window.fs / TICKS_PER_S)
+@subkernel
+def _raw_columns(window: Window, tick: int, reach_s: float) -> tuple[int, int]:
+    """The start and stop in ``raw`` of the samples around a tick of the clean signal."""
+    centre = round((tick - LAG_TICKS) * window.fs / TICKS_PER_S) - window.raw_origin
     reach = max(round(reach_s * window.fs), 1)
-    first = centre - reach - window.raw_origin
-    return centre - reach, window.raw[lead, first : first + 2 * reach + 1]
+    return centre - reach, centre + reach + 1
 
 
-@kernel
+@subkernel
 def _raw_peak(window: Window, lead: int, tick: int, sign: float) -> int:
-    first, stretch = _raw_stretch(window, lead, tick, _RAW_PEAK_REACH_S)
+    first, stop = _raw_columns(window, tick, _RAW_PEAK_REACH_S)
+    stretch = window.raw[lead, first:stop]
     best = len(stretch) // 2
     for index in range(len(stretch)):
         if sign * stretch[index] > sign * stretch[best]:
             best = index
-    return first + best
+    return window.raw_origin + first + best
 
 
-@kernel
-def _is_spike(window: Window, lead: int, tick: int) -> bool:
+@subkernel
+def _is_spike(window: Window, lead: int, column: int) -> bool:
     """A pacing pulse or a glitch, with nothing beside it. A still lead counts as one too."""
-    _, stretch = _raw_stretch(window, lead, tick, _SPIKE_REACH_S)
+    first, stop = _raw_columns(window, window.origin + column, _SPIKE_REACH_S)
+    stretch = window.raw[lead, first:stop]
     level = (stretch[0] + stretch[-1]) / 2
     foot = _SPIKE_FOOT * span(stretch, 0, len(stretch))
+    if window.calibrated:  # a paced QRS may be tiny beside its pulse
+        foot = min(foot, _SMALLEST_QRS_MV)
     raised = 0
     for index in range(len(stretch)):
         raised += abs(stretch[index] - level) > foot

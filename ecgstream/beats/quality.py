@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ecgstream.beats.frontend import MAINS_HZ, samples_by
 from ecgstream.beats.roughness import noise_span
-from ecgstream.beats.window import HISTORY_TICKS, TICKS_PER_S, Window, span
+from ecgstream.beats.window import HISTORY_TICKS, TICKS_PER_S, Window, extremes, span
 from ecgstream.events import LeadState
-from ecgstream.jit import Struct, Structs, kernel, vector_kernel
+from ecgstream.jit import Struct, Structs, kernel, subkernel, vector_subkernel
 
 LEAD_STATES = tuple(LeadState)
 """Kernels name a state by its place here."""
@@ -53,7 +53,7 @@ def _mains_waves(fs: float) -> NDArray[np.float64]:
     return np.array([wave - wave.mean() for wave in waves]).reshape(-1, len(t))
 
 
-@kernel
+@subkernel
 def second_ends(window: Window) -> range:
     """The columns of the window's new ticks that complete a second."""
     first = HISTORY_TICKS + -(window.origin + HISTORY_TICKS) % TICKS_PER_S
@@ -70,7 +70,7 @@ def _judge_seconds(window: Window, mains_waves: NDArray[np.float64], leads: Stru
     return seconds
 
 
-@kernel
+@subkernel
 def _judge(
     window: Window,
     lead: int,
@@ -110,7 +110,7 @@ def _judge(
     verdict.clarity = min(clarity, 1.0) if verdict.state <= HUM and height >= flat_height else 0.0
 
 
-@vector_kernel
+@vector_subkernel
 def _hum_height(raw: NDArray[np.float64], mains_waves: NDArray[np.float64]) -> float:
     recent = raw[len(raw) - mains_waves.shape[1] :]
     loudest = 0.0
@@ -123,7 +123,7 @@ def _hum_height(raw: NDArray[np.float64], mains_waves: NDArray[np.float64]) -> f
     return float(np.sqrt(loudest))
 
 
-@kernel
+@subkernel
 def _is_railed(raw: NDArray[np.float64], usual_level: float, distance: float) -> bool:
     """Whether the lead was stuck far from its usual level for half of the time."""
     stuck = 0
@@ -132,4 +132,7 @@ def _is_railed(raw: NDArray[np.float64], usual_level: float, distance: float) ->
     if stuck <= len(raw) // 2:
         return False
     # A coarse converter repeats values too, but only a rail is repeated at the extremes alone.
-    return bool(((raw == raw.max()) | (raw == raw.min())).sum() > len(raw) // 2)
+    (low, high), at_extremes = extremes(raw, 0, len(raw)), 0
+    for value in raw:
+        at_extremes += value in (low, high)
+    return at_extremes > len(raw) // 2

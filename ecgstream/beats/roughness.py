@@ -6,43 +6,45 @@ amplifier noise have none.
 
 import numpy as np
 
-from ecgstream.beats.peaks import QRS_REACH_TICKS, qrs_height
-from ecgstream.beats.window import Trace, Window, ticks
-from ecgstream.jit import kernel
+from ecgstream.beats.window import LAG_TICKS, Window, ticks
+from ecgstream.jit import subkernel, vector_subkernel
 
 _STRETCH_TICKS = ticks(0.064)
 _STRETCHES = 15
-_SMOOTHEST = 5
-ROUGHNESS_TICKS = _STRETCH_TICKS * _STRETCHES + 2
 _NOISE_SPAN_TO_ROUGHNESS = 14.0
 _FULL_BAND_FS_HZ = 80.0
 
 
-@kernel
-def roughness(signal: Trace, stop: int) -> float:
+@vector_subkernel
+def roughness(window: Window, lead: int, stop: int) -> float:
     """The mean absolute second difference over the smoothest third of the second before."""
-    recent = signal[stop - ROUGHNESS_TICKS : stop]
-    smoothest = np.full(_SMOOTHEST, np.inf, np.float32)
+    start = stop - _STRETCHES * _STRETCH_TICKS - 2
+    recent, missing = window.clean[lead, start:stop], window.missing[lead, start - LAG_TICKS :]
+    # The five smoothest stretches, in order. Scalars stay in registers, as an array would not.
+    first = second = third = fourth = fifth = np.float32(np.inf)
+    valid = 0
     for stretch in range(_STRETCHES):
+        begin = stretch * _STRETCH_TICKS
+        if missing[begin] and missing[begin + _STRETCH_TICKS // 2]:
+            continue
+        valid += 1
         bend = np.float32(0)
         for step in range(_STRETCH_TICKS):
-            at = stretch * _STRETCH_TICKS + step
+            at = begin + step
             bend += abs(recent[at] - recent[at + 1] - recent[at + 1] + recent[at + 2])
-        for rank in range(_SMOOTHEST):
-            smoothest[rank], bend = min(smoothest[rank], bend), max(smoothest[rank], bend)
-    return float(smoothest.sum()) / (_SMOOTHEST * _STRETCH_TICKS)
+        first, bend = min(first, bend), max(first, bend)
+        second, bend = min(second, bend), max(second, bend)
+        third, bend = min(third, bend), max(third, bend)
+        fourth, bend = min(fourth, bend), max(fourth, bend)
+        fifth = min(fifth, bend)
+    if valid < _STRETCHES - 3:
+        return float(1.5 * first / _STRETCH_TICKS) if valid else 0.0
+    return float(first + second + third + fourth + fifth) / (5 * _STRETCH_TICKS)
 
 
-@kernel
+@subkernel
 def noise_span(window: Window, lead: int, stop: int) -> float:
     """The height that the broadband noise in the second before a column seldom exceeds."""
     # A slow source cannot carry the highest frequencies, so its noise is smoother.
     narrowing = max(_FULL_BAND_FS_HZ / window.fs, 1.0) ** 2
-    return _NOISE_SPAN_TO_ROUGHNESS * narrowing * roughness(window.clean[lead], stop)
-
-
-@kernel
-def stands_out(window: Window, lead: int, column: int) -> bool:
-    """Whether the complex at a column is taller than the broadband noise before it can make."""
-    stop = max(column + QRS_REACH_TICKS, ROUGHNESS_TICKS - window.origin)
-    return qrs_height(window.clean[lead], column) > noise_span(window, lead, stop)
+    return _NOISE_SPAN_TO_ROUGHNESS * narrowing * roughness(window, lead, stop)

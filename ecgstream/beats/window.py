@@ -4,12 +4,13 @@ They all run on one clock of 125 ticks a second, whatever the source's rate, so 
 constants serves every device. Tick ``k`` happens once ``k / 125`` seconds have been consumed.
 """
 
+import math
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.jit import kernel
+from ecgstream.jit import kernel, subkernel
 
 Traces: TypeAlias = NDArray[np.float32]
 """One row a lead, one column a tick."""
@@ -58,7 +59,7 @@ def slide(past: NDArray[Element], keep: int, room: int) -> NDArray[Element]:
     return moved
 
 
-@kernel
+@subkernel
 def filter_new(signal: Trace, taps: Trace, output: Trace) -> None:
     """Add a causal FIR filter's response to the new columns of ``output``."""
     target = output[HISTORY_TICKS:]
@@ -69,17 +70,24 @@ def filter_new(signal: Trace, taps: Trace, output: Trace) -> None:
             target[column] += tap * source[column]
 
 
-@kernel
-def span(signal: NDArray[np.floating], first: int, stop: int) -> float:
-    """The peak-to-peak height of a stretch of one lead."""
+@subkernel
+def extremes(signal: NDArray[np.floating], first: int, stop: int) -> tuple[float, float]:
+    """The lowest and the highest value in a stretch of one lead."""
     stretch = signal[first:stop]
     low = high = stretch[0]
     for column in range(len(stretch)):
         low, high = min(low, stretch[column]), max(high, stretch[column])
-    return float(high - low)
+    return float(low), float(high)
 
 
-@kernel
+@subkernel
+def span(signal: NDArray[np.floating], first: int, stop: int) -> float:
+    """The peak-to-peak height of a stretch of one lead."""
+    low, high = extremes(signal, first, stop)
+    return high - low
+
+
+@subkernel
 def largest(signal: Trace, first: int, stop: int) -> float:
     """The largest magnitude in a stretch of one lead."""
     stretch = signal[first:stop]
@@ -89,13 +97,26 @@ def largest(signal: Trace, first: int, stop: int) -> float:
     return float(high)
 
 
-@kernel
-def is_peak(signal: Trace, column: int, before: int, after: int) -> bool:
-    """Whether a column exceeds its neighbours. Of equal ones, the first counts."""
-    height = signal[column]
-    for distance in range(1, max(before, after) + 1):
-        if distance <= before and signal[column - distance] >= height:
-            return False
-        if distance <= after and signal[column + distance] > height:
-            return False
-    return True
+@subkernel
+def is_peak(signal: Trace, column: int, neighbours: int) -> bool:
+    """Whether a column exceeds so many neighbours on each side. Of equal ones, the first counts."""
+    height = signal[np.uint64(column)]
+    if (signal[np.uint64(column - 1)] >= height) | (signal[np.uint64(column + 1)] > height):
+        return False
+    around, higher = signal[column - neighbours :], 0
+    for step in range(neighbours):
+        higher += (around[step] >= height) + (around[np.uint64(neighbours + 1 + step)] > height)
+    return higher == 0
+
+
+@subkernel
+def median(values: NDArray[np.floating]) -> float:
+    """The middle one of an odd handful of values."""
+    for candidate in values:
+        smaller = larger = 0
+        for other in range(len(values)):
+            smaller += values[other] < candidate
+            larger += values[other] > candidate
+        if max(smaller, larger) <= len(values) // 2:
+            return float(candidate)
+    return math.nan

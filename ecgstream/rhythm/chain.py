@@ -1,22 +1,30 @@
 """The stages that follow one patient's heart, joined up."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import repeat
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgstream.beats.frontend import FrontEnd
 from ecgstream.beats.peaks import Detector
 from ecgstream.beats.quality import LEAD_STATES, QualityMeter
 from ecgstream.beats.window import TICKS_PER_S
 from ecgstream.block import Samples
-from ecgstream.events import Alarm, Beat, BeatLabel, Condition, Event, LeadState, Rate
+from ecgstream.events import Alarm, Beat, BeatLabel, Event, Findings, Heart, LeadState, Rate
 from ecgstream.jit import Structs
 from ecgstream.limits import Limits
-from ecgstream.rhythm.tracker import RhythmTracker, decode_findings
+from ecgstream.rhythm.findings import decode_findings
+from ecgstream.rhythm.labels import Labeller
+from ecgstream.rhythm.tracker import RhythmTracker
 
 _LABELS = (BeatLabel.NORMAL, BeatLabel.VENTRICULAR)
+_NO_FINDINGS: Findings = {}
+_Built = TypeVar("_Built", Beat, Rate)
 
 
 class HeartChain:
@@ -29,14 +37,15 @@ class HeartChain:
         calibrated: bool,
         detector: Detector,
         limits: Limits,
-        judge: Callable[[float, dict[Condition, float | None]], list[Alarm]],
+        judge: Callable[[float, Findings], list[Alarm]],
     ) -> None:
         self._fs = fs
         self._leads = leads
         self._front_end = FrontEnd(fs, leads, calibrated)
         self._quality = QualityMeter(fs, leads)
         self._detector = detector
-        self._tracker = RhythmTracker(limits)
+        self._labeller = Labeller(leads)
+        self._tracker = RhythmTracker(limits, leads, detector.delay_ticks)
         self._judge = judge
 
     def process(self, samples: Samples, leads_off: bool) -> list[Event]:
@@ -44,19 +53,17 @@ class HeartChain:
         beats, steps, seconds = self._analyse(samples, leads_off)
         if not len(steps):
             return [*beats]
+        rates = iter(_rates(steps, seconds))
         events: list[Event] = []
-        states, beats_given, states_given = seconds["state"].tobytes(), 0, 0
-        for tick, beats_due, bpm, quality, bits, run_bpm, silence_s in steps.tolist():
-            t = tick / TICKS_PER_S
-            events += beats[beats_given:beats_due]
-            beats_given = beats_due
-            bpm = None if math.isnan(bpm) else bpm
+        given = 0
+        for tick, due, bpm, _, bits, run_bpm, beatless_s in steps.tolist():
+            events += beats[given:due]
+            given = due
             if tick % TICKS_PER_S == 0:
-                leads = _lead_states(states[states_given : states_given + self._leads])
-                states_given += self._leads
-                events.append(Rate(t, bpm, quality, leads))
-            events += self._judge(t, decode_findings(bits, bpm, run_bpm, silence_s) if bits else {})
-        events += beats[beats_given:]
+                events.append(next(rates))
+            findings = decode_findings(bits, bpm, run_bpm, beatless_s) if bits else _NO_FINDINGS
+            events += self._judge(tick / TICKS_PER_S, findings)
+        events += beats[given:]
         return events
 
     def drain(self, seconds: float) -> list[Beat]:
@@ -68,19 +75,48 @@ class HeartChain:
         window = self._front_end.process(samples)
         seconds = self._quality.process(window)
         found = self._detector.process(window)
-        beat_rows, steps = self._tracker.process(window, found, seconds, bool(leads_off))
-        fs = self._fs
-        beats = [
-            Beat(
-                sample / fs,
-                sample,
-                None if math.isnan(rr_ms) else rr_ms,
-                _LABELS[ventricular],
-                (consumed - sample) * 1000 / fs,
-            )
-            for sample, consumed, rr_ms, ventricular in beat_rows.tolist()
-        ]
-        return beats, steps, seconds
+        verdicts = self._labeller.process(window, found)
+        beat_rows, steps = self._tracker.process(window, found, verdicts, seconds, bool(leads_off))
+        return _beats(beat_rows), steps, seconds
+
+
+def _beats(rows: Structs) -> list[Beat]:
+    if not len(rows):
+        return []
+    return _build(
+        Beat,
+        rows["t"].tolist(),
+        rows["sample"].tolist(),
+        _unless_nan(rows["rr_ms"]),
+        map(_LABELS.__getitem__, rows["ventricular"].tolist()),
+        rows["delay_ms"].tolist(),
+        repeat(Heart.PATIENT),
+    )
+
+
+def _rates(steps: Structs, seconds: Structs) -> list[Rate]:
+    whole = steps["tick"] % TICKS_PER_S == 0
+    states, leads = seconds["state"].tobytes(), seconds.shape[1]
+    return _build(
+        Rate,
+        (steps["tick"][whole] / TICKS_PER_S).tolist(),
+        _unless_nan(steps["bpm"][whole]),
+        steps["quality"][whole].tolist(),
+        [_lead_states(states[first : first + leads]) for first in range(0, len(states), leads)],
+        repeat(Heart.PATIENT),
+    )
+
+
+def _build(kind: type[_Built], times: list[float], *columns: Iterable[object]) -> list[_Built]:
+    """Events from a column for each field, several times faster than a frozen ``__init__``."""
+    events = list(map(object.__new__, repeat(kind, len(times))))
+    for name, column in zip(kind.__slots__, (times, *columns), strict=True):
+        deque(map(getattr(kind, name).__set__, events, column), maxlen=0)
+    return events
+
+
+def _unless_nan(values: NDArray[np.float64]) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 @lru_cache(maxsize=256)

@@ -26,7 +26,7 @@ _RESOLUTION_MV = 0.001
 _RAIL_MV = 5.0
 _BREATH_HZ = 0.25
 _MAYER_WAVE_HZ = 0.1
-_ARTEFACT_MV = 0.8
+_ARTEFACT_MV = 2.0
 
 
 class TrueBeat(NamedTuple):

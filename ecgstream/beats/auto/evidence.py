@@ -1,0 +1,109 @@
+"""The signs of a QRS complex in each lead, and the moments worth a closer look."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgstream.beats.window import (
+    HISTORY_TICKS,
+    TICKS_PER_S,
+    Trace,
+    Traces,
+    filter_new,
+    is_peak,
+    slide,
+    ticks,
+)
+from ecgstream.jit import kernel, subkernel
+
+SLOPE_LAG_TICKS = 4
+ENERGY_LAG_TICKS = 6
+_CANDIDATE_SPACING_TICKS = 6
+_BACKGROUND_GAIN = np.float32(1 / ticks(1.5))
+_TINY = np.float32(1e-9)
+
+
+def _gaussian_wavelet(order: int, width_s: float) -> Trace:
+    """The first or second derivative of a Gaussian, with unit energy."""
+    t = np.arange(-SLOPE_LAG_TICKS, SLOPE_LAG_TICKS + 1) / TICKS_PER_S / width_s
+    taps = (-t if order == 1 else 1 - t**2) * np.exp(-(t**2) / 2)
+    taps -= taps.mean()
+    return np.asarray(taps / np.linalg.norm(taps), dtype=np.float32)
+
+
+# Pan and Tompkins' slope peaks on the flanks of a wave and a Mexican-hat wavelet on its tip, so
+# together they give one smooth hump a complex, of either polarity.
+_SLOPE_TAPS = _gaussian_wavelet(1, 0.010)
+_WAVELET_TAPS = _gaussian_wavelet(2, 0.014)
+_SMOOTHING_TAPS = np.array([1, 2, 2, 2, 1], np.float32) / 8
+
+
+class Evidence(NamedTuple):
+    """Traces whose columns line up with a window's."""
+
+    slope: Traces
+    power: Traces
+    energy: Traces
+    """The root of the smoothed power of slope and wavelet."""
+    background: Traces
+    """The slow mean of the energy."""
+    salience: Traces
+    """One row: how far the leads together stand above their backgrounds."""
+
+
+def no_evidence(leads: int) -> Evidence:
+    """The evidence before the first sample."""
+    rows = (leads, leads, leads, leads, 1)
+    return Evidence(*(np.zeros((count, HISTORY_TICKS), np.float32) for count in rows))
+
+
+@kernel
+def gather(clean: Traces, past: Evidence) -> Evidence:
+    """Extend the evidence over a window's new ticks."""
+    room = clean.shape[1] - HISTORY_TICKS
+    evidence = Evidence(
+        slide(past.slope, HISTORY_TICKS, room),
+        slide(past.power, HISTORY_TICKS, room),
+        slide(past.energy, HISTORY_TICKS, room),
+        slide(past.background, HISTORY_TICKS, room),
+        slide(past.salience, HISTORY_TICKS, room),
+    )
+    for lead in range(len(clean)):
+        _gather_lead(clean[lead], evidence, lead)
+    return evidence
+
+
+@subkernel
+def _gather_lead(clean: Trace, evidence: Evidence, lead: int) -> None:
+    filter_new(clean, _SLOPE_TAPS, evidence.slope[lead])
+    filter_new(clean, _WAVELET_TAPS, evidence.power[lead])
+    slope, power = evidence.slope[lead, HISTORY_TICKS:], evidence.power[lead, HISTORY_TICKS:]
+    for tick in range(len(power)):
+        power[tick] = power[tick] * power[tick] + slope[tick] * slope[tick]
+    filter_new(evidence.power[lead], _SMOOTHING_TAPS, evidence.energy[lead])
+
+    energy, salience = evidence.energy[lead, HISTORY_TICKS:], evidence.salience[0, HISTORY_TICKS:]
+    background = evidence.background[lead, HISTORY_TICKS:]
+    for tick in range(len(energy)):
+        energy[tick] = np.sqrt(energy[tick])
+    level = evidence.background[lead, HISTORY_TICKS - 1]
+    for tick in range(len(energy)):
+        level = (np.float32(1) - _BACKGROUND_GAIN) * level + _BACKGROUND_GAIN * (
+            energy[tick] + _TINY
+        )
+        background[tick] = level
+    # The background is taken from before the complex, which would otherwise flatten its own peak.
+    earlier = evidence.background[lead, HISTORY_TICKS - 2 * ENERGY_LAG_TICKS :]
+    for tick in range(len(energy)):
+        ratio = energy[tick] / (earlier[tick] + np.float32(0.05) * energy[tick] + _TINY)
+        salience[tick] += ratio * ratio
+
+
+@subkernel
+def next_hump(evidence: Evidence, first: int, stop: int) -> int:
+    """The first column from ``first`` on at which the salience peaks, or else ``stop``."""
+    salience = evidence.salience[0, ENERGY_LAG_TICKS:]
+    for column in range(first, stop):
+        if is_peak(salience, column, _CANDIDATE_SPACING_TICKS):
+            return column
+    return max(first, stop)

@@ -1,0 +1,104 @@
+"""Banks of the few shapes that a lead has shown most often of late."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgstream.beats.window import Trace
+from ecgstream.jit import Struct, Structs, subkernel, vector_subkernel
+
+Bank: TypeAlias = Structs
+"""``TEMPLATE`` records, the most common shape first."""
+
+TEMPLATE_TICKS = 32
+TEMPLATE_LEAD_TICKS = 15
+"""How much of a template comes before the column that it is centred on."""
+TEMPLATE = np.dtype([("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("share", "f4")])
+MATCH = np.dtype([("slot", "i8"), ("column", "i8"), ("correlation", "f4"), ("size", "f4")])
+"""``size`` is that of the signal, relative to the template."""
+
+_SLOTS = 4
+_SHIFT_TICKS = 2
+_SAME_SHAPE = 0.8
+_SHAPE_GAIN = 0.15
+_SHARE_GAIN = 0.03
+_TINY = np.float32(1e-20)
+
+
+def new_banks(*shape: int) -> NDArray[np.void]:
+    """An array of empty banks."""
+    return np.zeros((*shape, _SLOTS), TEMPLATE)
+
+
+@vector_subkernel
+def overlap(signal: Trace, column: int, template: Struct) -> tuple[np.float32, np.float32]:
+    """The product of a template with the signal around a column, and the power of the latter."""
+    product = power = np.float32(0)
+    first = column - TEMPLATE_LEAD_TICKS
+    for tick in range(TEMPLATE_TICKS):
+        value = signal[np.uint64(first + tick)]
+        product += value * template.shape[tick]
+        power += value * value
+    return product, power
+
+
+@subkernel
+def align(signal: Trace, column: int, bank: Bank, slot: int, match: Struct) -> None:
+    """Replace ``match`` if a template, shifted a little, correlates better."""
+    template = bank[slot]
+    for shifted in range(column - _SHIFT_TICKS, column + _SHIFT_TICKS + 1):
+        product, power = overlap(signal, shifted, template)
+        correlation = product / (np.sqrt(power) * np.sqrt(template.power) + _TINY)
+        if correlation > match.correlation:
+            match.slot, match.column, match.correlation = slot, shifted, correlation
+            match.size = np.sqrt(power / (template.power + _TINY))
+
+
+@subkernel
+def best_match(signal: Trace, column: int, bank: Bank, slots: int, match: Struct) -> None:
+    """Fill in ``match`` from the first few slots of a bank."""
+    match.slot, match.column, match.correlation, match.size = 0, column, -1.0, 1.0
+    for slot in range(min(slots, len(bank))):
+        if bank[slot].share > 0:
+            align(signal, column, bank, slot, match)
+
+
+@subkernel
+def absorb(signal: Trace, bank: Bank, match: Struct) -> int:
+    """Merge the signal into its best match, or let it replace the rarest shape. Gives its slot."""
+    known = match.correlation >= _SAME_SHAPE
+    slot = match.slot if known else len(bank) - 1
+    template = bank[slot]
+    # One oversized complex of the usual shape must not swamp the template.
+    gain = np.float32(_SHAPE_GAIN / max(match.size / 2, 1.0) if known else 1.0)
+    first, power = match.column - TEMPLATE_LEAD_TICKS, np.float32(0)
+    for tick in range(TEMPLATE_TICKS):
+        template.shape[tick] += gain * (signal[first + tick] - template.shape[tick])
+        power += template.shape[tick] ** 2
+    template.power = power
+    if not known:
+        template.share = 0
+    for other in range(len(bank)):
+        bank[other].share *= 1 - _SHARE_GAIN
+    template.share += _SHARE_GAIN
+    while slot > 0 and bank[slot].share > bank[slot - 1].share:
+        _swap(bank[slot], bank[slot - 1])
+        slot -= 1
+    return int(slot)
+
+
+@subkernel
+def forget(bank: Bank) -> None:
+    """Empty a bank."""
+    for template in bank:
+        template.shape.fill(0)
+        template.power = template.share = 0
+
+
+@subkernel
+def _swap(one: Struct, other: Struct) -> None:
+    for tick in range(TEMPLATE_TICKS):
+        one.shape[tick], other.shape[tick] = other.shape[tick], one.shape[tick]
+    one.power, other.power = other.power, one.power
+    one.share, other.share = other.share, one.share

@@ -1,0 +1,85 @@
+"""The detectors' speed beside sleepecg, and over a day: ``python -m replay.beats_speed``."""
+
+import time
+import tracemalloc
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import sleepecg
+
+from ecgstream import Monitor
+from ecgstream.beats.finder import PeakFinder
+from ecgstream.block import Samples
+from ecgstream.sources.recordings import open_recording
+from replay.datasets import record_paths
+
+FS = 360
+DETECTORS = ("pan-tompkins", "wavelet", "auto")
+BLOCK = 90 * FS
+REPEATS = 3
+
+
+def cpu_s(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
+def detect(signal: Samples, detector: str) -> None:
+    finder = PeakFinder(FS, 1, detector)
+    for start in range(0, len(signal), BLOCK):
+        finder.process(signal[start : start + BLOCK])
+
+
+def monitor(signal: Samples, detector: str) -> None:
+    Monitor(FS, detector=detector).process(signal)
+
+
+def print_speeds(signals: list[Samples]) -> None:
+    contenders: dict[str, Callable[[Samples], object]] = {
+        "sleepecg": lambda signal: sleepecg.detect_heartbeats(signal[:, 0], FS)
+    }
+    for name in DETECTORS:
+        contenders[f"{name}, beats alone"] = partial(detect, detector=name)
+        contenders[f"{name}, whole Monitor"] = partial(monitor, detector=name)
+    spent_s = defaultdict[str, float](float)
+    # Record by record, so that a change in the machine's load falls on all alike.
+    for signal in signals:
+        for name, contender in contenders.items():
+            spent_s[name] += min(cpu_s(partial(contender, signal)) for _ in range(REPEATS))
+    for name, seconds in spent_s.items():
+        millions = sum(map(len, signals)) / seconds / 1e6
+        print(
+            f"{name:28} {millions:5.1f} million samples/s, {spent_s['sleepecg'] / seconds:.2f} x sleepecg"
+        )
+
+
+def print_day(name: str, half_hour: Samples, detector: str) -> None:
+    """Feed the same half hour 48 times, once for the cost and once for the memory."""
+    bed = Monitor(FS, detector=detector)
+    costs_s = [cpu_s(partial(bed.process, half_hour)) for _ in range(48)]
+    tracemalloc.start()
+    bed, held_kb = Monitor(FS, detector=detector), []
+    for _ in range(48):
+        bed.process(half_hour)
+        held_kb.append(tracemalloc.get_traced_memory()[0] / 1000)
+    tracemalloc.stop()
+    print(
+        f"{detector:13} on {name:6}: the last two hours cost {min(costs_s[-4:]) / min(costs_s[:4]):.2f}"
+        f" x the first; {held_kb[0]:.0f} kB held after 30 min, {held_kb[-1]:.0f} kB after 24 h"
+    )
+
+
+def main() -> None:
+    signals = [open_recording(path).read()[:, :1].copy() for path in record_paths("mitdb")]
+    print_speeds(signals)
+    noise = np.random.default_rng(0).normal(0, 0.5, signals[0].shape)
+    for detector in DETECTORS:
+        print_day("ECG", signals[0], detector)
+        print_day("noise", noise, detector)
+
+
+if __name__ == "__main__":
+    main()

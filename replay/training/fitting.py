@@ -1,0 +1,79 @@
+"""Fits the network that ``ecgstream.beats.network.weigh_leads`` evaluates."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ecgstream.beats.network import TRUST_RANGE, Layer
+
+_BATCH = 512
+
+
+class Lessons(NamedTuple):
+    """Rows to learn from. ``features`` has room for two leads, of which ``live`` are used."""
+
+    features: NDArray[np.float16]
+    live: NDArray[np.bool_]
+    targets: NDArray[np.float32]
+    weights: NDArray[np.float32]
+
+    @classmethod
+    def join(cls, parts: "list[Lessons]") -> "Lessons":
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def new_network(inputs: int, hidden: int, pooled: int) -> Any:
+    """Four untrained layers."""
+    torch.manual_seed(0)
+    sizes = [(inputs, hidden), (hidden, pooled), (pooled, 32), (32, 1)]
+    return torch.nn.ModuleList([torch.nn.Linear(*size) for size in sizes])
+
+
+def _logits(network: Any, features: Any, live: Any) -> Any:
+    first, second, third, last = network
+    rows = second(first(features[live][:, : first.in_features].float()).relu())
+    encoded = rows.new_zeros((*live.shape, rows.shape[1]))
+    encoded[live] = rows
+    trust = encoded[..., -1].clamp(-TRUST_RANGE, TRUST_RANGE).exp() * live
+    trust = trust / trust.sum(1, keepdim=True)
+    pooled = (trust[..., None] * encoded[..., :-1].relu()).sum(1)
+    shared = 1 - trust.square().sum(1, keepdim=True)
+    return last(third(torch.cat([pooled, shared], 1)).relu())[:, 0]
+
+
+def fit(network: Any, lessons: Lessons, epochs: int, rate: float = 3e-3) -> float:
+    """Train the network further, and give its mean loss over the last epoch."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    features, live, targets, weights = (torch.from_numpy(column) for column in lessons)
+    weights = weights / weights.mean()
+    batches = len(targets) // _BATCH
+    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.03, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, epochs * batches, pct_start=0.1)
+    for _ in range(epochs):
+        total = 0.0
+        for rows in torch.randperm(len(targets))[: batches * _BATCH].view(batches, _BATCH):
+            logits = _logits(network, features[rows], live[rows])
+            loss = torch.nn.functional.binary_cross_entropy_with_logits(
+                logits, targets[rows], weights[rows]
+            )
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            schedule.step()
+            total += loss.item()
+    return total / batches
+
+
+def layers_of(network: Any) -> tuple[Layer, ...]:
+    """The network as the product holds it, rounded as it is stored."""
+    joined = (torch.cat([layer.weight, layer.bias[:, None]], 1) for layer in network)
+    return tuple(layer.detach().half().float().numpy() for layer in joined)
+
+
+def save(network: Any, path: Path) -> None:
+    """Write the file that ``load_layers`` reads."""
+    np.savez_compressed(path, *(layer.astype(np.float16) for layer in layers_of(network)))

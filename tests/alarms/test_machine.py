@@ -1,0 +1,181 @@
+from collections import defaultdict
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ecgstream import Condition, InputError, Limits
+from ecgstream.alarms.machine import AlarmMachine
+from ecgstream.alarms.rules import AUDIO_PAUSE_S, REMINDER_S, RULES
+from ecgstream.events import Priority
+
+
+class Bed:
+    """A machine that is updated once a second."""
+
+    def __init__(self):
+        self.machine = AlarmMachine(Limits())
+        self.t = 0
+        self.events = []
+
+    def show(self, seconds, *conditions):
+        changes = []
+        for _ in range(int(seconds)):
+            self.t += 1
+            changes += self.machine.update(self.t, dict.fromkeys(map(Condition, conditions), 33.0))
+        self.events += changes
+        return [(change.t, change.condition, change.state) for change in changes]
+
+    def acknowledge(self, condition=None):
+        self.events += self.machine.acknowledge(self.t, condition)
+
+    @property
+    def board(self):
+        return {alarm.condition: alarm for alarm in self.machine.board.alarms}
+
+
+def test_a_finding_must_last_and_a_brief_recovery_ends_nothing():
+    bed = Bed()
+    assert bed.show(2, "hr_low") + bed.show(1) == []
+    assert bed.show(3, "hr_low") == [(6, "hr_low", "raised")]
+    assert bed.show(7) + bed.show(1, "hr_low") == []
+    assert bed.show(20) == [(23, "hr_low", "cleared")]
+    assert not bed.board
+    assert bed.events[0].message == "Heart rate low: 33 bpm (limit 50)"
+
+
+def test_a_high_alarm_stays_on_the_board_until_acknowledged():
+    bed = Bed()
+    bed.show(2, "asystole")
+    assert bed.show(600) == [(6, "asystole", "cleared")]
+    assert bed.board["asystole"].latched
+    bed.acknowledge()
+    assert not bed.board
+    assert bed.events[-1].state == "acknowledged"
+
+
+def test_a_graver_condition_takes_over_and_hands_back():
+    bed = Bed()
+    bed.show(5, "hr_high")
+    assert bed.show(1, "hr_high", "vtach") == [(6, "vtach", "raised"), (6, "hr_high", "cleared")]
+    assert bed.show(9, "hr_high") == [(12, "vtach", "cleared"), (12, "hr_high", "raised")]
+    assert list(bed.board) == ["vtach", "hr_high"]
+
+
+def test_an_acknowledged_alarm_is_quiet_until_its_reminder():
+    bed = Bed()
+    bed.show(5, "hr_low", "leads_off")
+    bed.acknowledge(Condition.HR_LOW)
+    bed.show(REMINDER_S - 1, "hr_low", "leads_off")
+    assert [alarm.audible for alarm in bed.board.values()] == [False, True]
+    bed.show(1, "hr_low", "leads_off")
+    assert bed.board["hr_low"].audible
+
+
+def test_an_audio_pause_expires():
+    bed = Bed()
+    bed.show(5, "hr_low")
+    bed.machine.pause_audio(bed.t)
+    bed.show(AUDIO_PAUSE_S - 1, "hr_low", "poor_signal")
+    assert not any(alarm.audible for alarm in bed.board.values())
+    bed.show(1, "hr_low")
+    assert bed.board["hr_low"].audible
+    assert bed.machine.board.audio_paused_until_t is None
+
+
+def test_a_more_urgent_alarm_ends_an_audio_pause():
+    bed = Bed()
+    bed.show(5, "hr_low")
+    bed.machine.pause_audio(bed.t)
+    bed.show(1, "asystole")
+    assert bed.board["asystole"].audible
+    assert bed.machine.board.audio_paused_until_t is None
+
+
+def test_every_condition_has_a_rule_that_implies_only_rules_below_it():
+    order = list(RULES)
+    assert set(order) == set(Condition)
+    for place, rule in enumerate(RULES.values()):
+        assert all(order.index(lesser) > place for lesser in rule.implies)
+
+
+spells = st.lists(
+    st.tuples(
+        st.integers(1, 14),
+        st.sets(st.sampled_from(Condition), max_size=3),
+        st.sampled_from([None, None, "acknowledge", "pause"]),
+    ),
+    max_size=25,
+)
+
+
+def play(bed, spell):
+    seconds, conditions, action = spell
+    if action == "acknowledge":
+        bed.acknowledge()
+    elif action == "pause":
+        bed.machine.pause_audio(bed.t)
+    bed.show(seconds, *conditions)
+
+
+@settings(max_examples=150)
+@given(spells)
+def test_an_episode_is_one_raise_and_one_clear(script):
+    bed = Bed()
+    for spell in [*script, (20, (), None), (1, (), "acknowledge")]:
+        play(bed, spell)
+    episodes = defaultdict(list)
+    for event in bed.events:
+        episodes[event.id].append(event.state)
+    for first, *rest in episodes.values():
+        assert first == "raised"
+        assert sorted(rest) in (["cleared"], ["acknowledged", "cleared"])
+    assert not bed.board
+
+
+@settings(max_examples=150)
+@given(spells)
+def test_a_lasting_finding_is_in_force_or_outranked_and_the_board_tells_the_events(script):
+    bed = Bed()
+    for spell in script:
+        play(bed, spell)
+        running = {condition for condition, alarm in bed.board.items() if not alarm.latched}
+        outranked = {lesser for condition in running for lesser in RULES[condition].implies}
+        assert not running & outranked
+        assert {each for each in spell[1] if spell[0] > RULES[each].onset_s} <= running | outranked
+        raised = {event.id for event in bed.events if event.state == "raised"}
+        cleared = {event.id for event in bed.events if event.state == "cleared"}
+        assert {bed.board[condition].id for condition in running} == raised - cleared
+
+
+@settings(max_examples=150)
+@given(spells)
+def test_no_high_alarm_leaves_the_board_unseen(script):
+    bed = Bed()
+    for seconds, conditions, _ in script:
+        bed.show(seconds, *conditions)
+    shown = {each for condition in bed.board for each in (condition, *RULES[condition].implies)}
+    assert {event.condition for event in bed.events if event.priority is Priority.HIGH} <= shown
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ({"hr_low": 130}, "hr_low .130. must be below hr_high"),
+        ({"extreme_brady": 60}, "extreme_brady"),
+        ({"hr_high": 150, "extreme_tachy": 140}, "extreme_tachy"),
+        ({"pause_s": 5}, "asystole_s"),
+        ({"asystole_s": 30}, "at most"),
+        ({"hr_low": -1}, "above zero"),
+        ({"hr_high": float("nan")}, "above zero"),
+        ({"hr_lo": 40}, "hr_lo"),
+    ],
+)
+def test_contradictory_limits_are_refused(overrides, cause):
+    with pytest.raises(InputError, match=cause):
+        Limits.for_profile("adult", **overrides)
+
+
+def test_extreme_limits_make_way_unless_given():
+    limits = Limits.for_profile("adult", hr_low=35, hr_high=150)
+    assert (limits.extreme_brady, limits.extreme_tachy) == (28, 170)
