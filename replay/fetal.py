@@ -13,7 +13,9 @@ from ecgstream import Monitor
 from ecgstream.block import Samples
 from ecgstream.events import Alarm, AlarmState, Beat, Heart, Rate
 from ecgstream.fetal import Extractor, make_extractor
+from ecgstream.fetal.extractor import Method
 from ecgstream.fetal.ica_eemd import IcaEemd, high_pass, independent_components
+from ecgstream.fetal.separator import Separator
 from ecgstream.fetal.window import Floats, Indices, prepare
 from ecgstream.scoring import FETAL_MATCH_WINDOW_S, Score, score_beats
 from ecgstream.sources.annotations import read_reference
@@ -27,12 +29,24 @@ DATABASES = {"adfecgdb": ".edf", "cinc2013": ".hea"}
 R01 = DATA / "adfecgdb" / "r01.edf"
 THESIS_MIXING = np.array([[0.8207, 0.1793], [0.5366, 0.4634]])
 START_UP_S = 16
+VARIANTS: dict[str, Callable[[float], Method]] = {
+    "ica-eemd": IcaEemd,
+    "without EEMD": partial(IcaEemd, eemd=False),
+    "auto": Separator,
+}
+THESIS_SPAN_S = 28
+"""Three of the thesis's windows: its EEMD makes whole records slow."""
 
 
 @cache
 def load(path: Path) -> tuple[Samples, Indices]:
     samples = open_recording(path, ReadOptions(abdominal=True)).read()
     return samples, read_reference(path).samples
+
+
+def first_seconds(path: Path, seconds: int) -> tuple[Samples, Indices]:
+    samples, reference = load(path)
+    return samples[: seconds * FS], reference[reference < seconds * FS]
 
 
 def records(*databases: str) -> Iterator[Path]:
@@ -124,7 +138,7 @@ def without_a_fetus() -> Iterator[tuple[str, Samples, float]]:
     for name in ("bw", "em", "ma"):
         yield "nstdb noise", open_recording(DATA / "nstdb" / name).read(0, 120 * 360), 360
     for path in record_paths("mitdb"):
-        yield "mitdb", open_recording(path).read(0, 60 * 360), 360
+        yield "mitdb", open_recording(path).read(0, 40 * 360), 360
 
 
 def gate() -> None:
@@ -162,21 +176,20 @@ def mixing_correlations() -> Floats:
 def thesis() -> None:
     """The thesis's two experiments, then its chain with and without the EEMD step."""
     print("mixing: fetal {:.4f}, maternal {:.4f}".format(*mixing_correlations()))
-    samples, reference = load(R01)
-    first = samples[: 10 * FS]
-    found = score(
-        extract(first, FS, make_extractor("ica-eemd", FS, 4)), reference[reference < 10 * FS]
-    )
+    first, reference = first_seconds(R01, 10)
+    found = score(extract(first, FS, make_extractor("ica-eemd", FS, 4)), reference)
     hers = IcaEemd(FS).maternal_beats(high_pass(prepare(first, 0, FS).signal))
     print(f"r01, 10 s: {len(hers)} maternal beats; fetal {found}, F1 {found.f1:.2f}")
-    for eemd in (True, False):
-        make = partial(IcaEemd, FS, eemd=eemd)
-        for database in DATABASES:
-            loaded = [load(path) for path in records(database)]
+    for database in DATABASES:
+        loaded = [first_seconds(path, THESIS_SPAN_S) for path in records(database)]
+        for name, method in VARIANTS.items():
             started_s = time.process_time()
-            f1 = [score(extract(x, FS, Extractor(make(), FS, 4)), beats).f1 for x, beats in loaded]
-            share = (time.process_time() - started_s) * FS / sum(len(x) for x, _ in loaded)
-            print(f"EEMD {eemd}, {database}: mean F1 {np.mean(f1):.2f}, {share:.1%} of a core")
+            f1 = [score(extract(x, FS, Extractor(method(FS), FS, 4)), ref).f1 for x, ref in loaded]
+            share = (time.process_time() - started_s) / (THESIS_SPAN_S * len(loaded))
+            print(
+                f"{database}, first {THESIS_SPAN_S} s, {name}: mean F1 {np.mean(f1):.2f}, "
+                f"nothing found in {f1.count(0)} of {len(f1)}, {share:.1%} of a core"
+            )
 
 
 def speed() -> None:

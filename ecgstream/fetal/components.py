@@ -1,4 +1,4 @@
-"""Mixes of the leads that need no knowledge of the beats."""
+"""Linear algebra across the leads, which needs no knowledge of the beats."""
 
 import numpy as np
 
@@ -8,6 +8,14 @@ _COVARIANCE_SAMPLES = 1000
 _LOUD = 20.0
 _LEAST_SHRINKAGE = 1e-6
 _CAPPED_FROM = 0.99
+
+
+def solve(covariance: Floats, vectors: Floats) -> Floats:
+    """Divide by covariances of the leads, even if a lead is dead or a copy of another."""
+    variances = np.einsum("...ii->...i", covariance)
+    loading = np.where(variances > 0, _LEAST_SHRINKAGE * variances, 1.0)
+    loaded = covariance + loading[..., None] * np.eye(covariance.shape[-1])
+    return np.asarray(np.linalg.solve(loaded, vectors))
 
 
 def whitener(signal: Floats, shrinkage: float) -> Floats:

@@ -7,7 +7,6 @@ from ecgstream.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, span
 
 _LOCK_TOLERANCE = span(0.014)
 _LOCK_REACH = span(0.3)
-_LOCKED_CYCLES = 0.5
 _LOCKED_BEATS = 0.4
 _STEADY_CHANGE = 0.12
 _SPECTRUM_SIZE = 256
@@ -18,8 +17,8 @@ _DWARFED = 0.3
 _STEADY_MOTHER = 0.6
 
 
-def follows_mother(beats: Indices, maternal_beats: Indices) -> bool:
-    """Whether many of the beats sit at points of her cycle where most of her cycles have one.
+def follows_mother(beats: Indices, maternal_beats: Indices, cycles: float = 0.5) -> bool:
+    """Whether many of the beats sit at a point where that share of her ``cycles`` have one.
 
     That is so at her rate and at any multiple of it, but not when a second heart merely happens
     to beat about as fast.
@@ -34,7 +33,7 @@ def follows_mother(beats: Indices, maternal_beats: Indices) -> bool:
     ordered = np.sort(offsets, axis=None)
     alike = np.searchsorted(ordered, nearest + _LOCK_TOLERANCE, side="right")
     alike -= np.searchsorted(ordered, nearest - _LOCK_TOLERANCE)
-    return bool(np.mean(alike > max(_LOCKED_CYCLES * during.sum(), 2)) > _LOCKED_BEATS)
+    return bool(np.mean(alike > max(cycles * during.sum(), 2)) > _LOCKED_BEATS)
 
 
 def is_second_heart(qrs: Floats, maternal_qrs: Floats, maternal_beats: Indices) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from ecgstream.fetal.components import solve
 from ecgstream.fetal.mother import MIN_BEATS
 from ecgstream.fetal.waves import correlate, excerpts, taper
 from ecgstream.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, Mask, span
@@ -82,8 +83,7 @@ class MatchedFilter:
         total = weights @ excerpts(self.weighted, beats, REACH, REACH)
         at_beats = self._precision[:, beats // _FRAME]
         precision = np.einsum("k,bkij->bij", weights * self._trust[beats], at_beats)
-        precision += _NO_POWER * np.eye(precision.shape[1])
-        return np.asarray(np.linalg.solve(precision, total) * _TEMPLATE_TAPER)
+        return np.asarray(solve(precision, total) * _TEMPLATE_TAPER)
 
 
 @lru_cache(maxsize=4)

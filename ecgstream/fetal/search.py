@@ -6,7 +6,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
-from ecgstream.fetal.components import spiky_directions
+from ecgstream.fetal.components import solve, spiky_directions
 from ecgstream.fetal.tracker import Track, track
 from ecgstream.fetal.window import FS_HZ, TINY_MV2, Floats, span
 
@@ -49,9 +49,8 @@ def _sharpen(mixes: Floats, waves: NDArray[np.complex128]) -> Floats:
         level = _level(energy, _LEVEL // _STRIDE)
         standing_out = expit(1.5 * (energy / level - (_BEAT_ENERGY - 1)))
         covariance = ((waves / level[:, None]) @ waves.conj().T).real
-        covariance += TINY_MV2 * np.eye(len(waves))
         pull = ((standing_out * sources.conj() / level) @ waves.T).real
-        mixes = np.linalg.solve(covariance, pull[:, :, None])[:, :, 0]
+        mixes = solve(covariance, pull[:, :, None])[:, :, 0]
         mixes /= np.linalg.norm(mixes, axis=1, keepdims=True) + TINY_MV2
     return mixes
 

@@ -1,6 +1,6 @@
 """The default method: cancel the mother, then match and track the baby."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
@@ -18,6 +18,7 @@ from ecgstream.fetal.window import (
     TINY_MV2,
     Floats,
     Indices,
+    Mask,
     Window,
     band_pass,
     prepare,
@@ -38,8 +39,10 @@ _EVIDENCE_BASE = 38.0
 _EVIDENCE_PER_LEAD = 2.5
 _EVIDENCE_PER_S = 1.5
 _SHARE_TO_KEEP = 0.7
+_IN_STEP_TO_LOSE = 0.75
+"""Two real hearts can keep step for a while, so a known one gets the benefit of the doubt."""
 
-_OFF_PEAK = 1.5
+_CLEARER = 1.5
 _TRACE_BAND_HZ = (8.0, 70.0)
 _TRACE_SHRINKAGE = 0.01
 _CLEAN_LOG_RATIO = 15.0
@@ -54,15 +57,6 @@ class _Scene:
     maternal_beats: Indices
     residual: Floats
     matched: MatchedFilter
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class _Heart:
-    """A candidate for the fetal heart."""
-
-    track: Track
-    beats: Indices
-    qrs: Floats
 
 
 class Separator:
@@ -102,10 +96,12 @@ class Separator:
             self._fetal_beats = NO_BEATS
             return None
 
-        heart = _on_r_peaks(max(hearts, key=lambda pair: pair[0])[1], scene)
-        self._fetal_beats, self._fetal_qrs = window.to_source(heart.beats), heart.qrs
-        trace = window.to_source_rate(_trace(scene.residual, heart.qrs), len(samples))
-        return Finding(self._fetal_beats, trace, _quality(heart.track))
+        _, found = max(hearts, key=lambda pair: pair[0])
+        beats, trace = _show(scene, found.beats)
+        self._fetal_beats = window.to_source(beats)
+        self._fetal_qrs = _qrs(scene.residual, window.valid, beats)
+        trace = window.to_source_rate(trace, len(samples))
+        return Finding(self._fetal_beats, trace, _quality(found))
 
     def _take_apart(self, window: Window, fetal_beats: Indices, searching: bool) -> _Scene:
         """Model the mother without the fetal beats known so far, lest her model absorb them."""
@@ -119,34 +115,32 @@ class Separator:
         return _Scene(window, beats, residual, MatchedFilter(residual, window.valid, beats))
 
 
-def _followed(scene: _Scene, known: Indices) -> list[tuple[float, _Heart]]:
+def _followed(scene: _Scene, known: Indices) -> list[tuple[float, Track]]:
     """The heart of the last window, if it is still there, and its evidence to spare."""
     if len(known) == 0:
         return []
-    heart = _match(scene, scene.matched.log_ratio(known, np.ones(len(known))), known)
-    spare = heart.track.evidence - _SHARE_TO_KEEP * _evidence_needed(scene.window)
-    lost = spare <= 0 or gate.follows_mother(heart.beats, scene.maternal_beats)
+    heart = track(scene.matched.log_ratio(known, np.ones(len(known))), known)
+    spare = heart.evidence - _SHARE_TO_KEEP * _evidence_needed(scene.window)
+    lost = spare <= 0 or gate.follows_mother(heart.beats, scene.maternal_beats, _IN_STEP_TO_LOSE)
     return [] if lost else [(spare, heart)]
 
 
-def _discovered(scene: _Scene, pitch_hz: float) -> list[tuple[float, _Heart]]:
+def _discovered(scene: _Scene, pitch_hz: float) -> list[tuple[float, Track]]:
     """The hearts that a blind search finds and the gate passes, and their evidence to spare."""
-    if len(scene.maternal_beats) == 0:
+    hers, valid = scene.maternal_beats, scene.window.valid
+    if len(hers) == 0:
         return []
-    guesses = [
-        guess
-        for guess in search.guesses(scene.matched.weighted.sum(axis=0), pitch_hz)
-        if not gate.follows_mother(guess.beats(), scene.maternal_beats)
-    ]
-    maternal_qrs = mother.median_beat(scene.window.signal, scene.maternal_beats)
+    guesses = search.guesses(scene.matched.weighted.sum(axis=0), pitch_hz)
+    guesses = [guess for guess in guesses if not gate.follows_mother(guess.beats, hers)]
+    maternal_qrs = mother.median_beat(scene.window.signal, hers)
     needed = _evidence_needed(scene.window)
     return [
-        (heart.track.evidence - needed, heart)
-        for heart in (_refine(scene, guess) for guess in guesses[:_GUESSES])
-        if heart.track.evidence > needed
-        and heart.track.is_rhythmic()
-        and not gate.follows_mother(heart.beats, scene.maternal_beats)
-        and gate.is_second_heart(heart.qrs, maternal_qrs, scene.maternal_beats)
+        (heart.evidence - needed, heart)
+        for heart in (_refine(scene.matched, guess) for guess in guesses[:_GUESSES])
+        if heart.evidence > needed
+        and heart.is_rhythmic()
+        and not gate.follows_mother(heart.beats, hers)
+        and gate.is_second_heart(_qrs(scene.residual, valid, heart.beats), maternal_qrs, hers)
     ]
 
 
@@ -156,45 +150,33 @@ def _evidence_needed(window: Window) -> float:
     return float(_EVIDENCE_BASE + _EVIDENCE_PER_LEAD * leads + _EVIDENCE_PER_S * seconds)
 
 
-def _match(scene: _Scene, log_ratio: Floats, known: Indices) -> _Heart:
-    found = track(log_ratio, known)
-    beats = found.beats()
-    return _Heart(found, beats, _qrs(scene, beats))
-
-
-def _refine(scene: _Scene, guess: Track) -> _Heart:
+def _refine(matched: MatchedFilter, heart: Track) -> Track:
     """Learn the QRS from the probable beats and the beats from the QRS, in turn."""
     for _ in range(_REFINEMENTS):
-        weights = guess.probability / guess.probability.max()
+        weights = heart.probability / heart.probability.max()
         likely = weights > _LIKELY
-        log_ratio = scene.matched.log_ratio(guess.positions[likely], weights[likely])
-        heart = _match(scene, log_ratio, guess.beats())
-        guess = heart.track
+        heart = track(matched.log_ratio(heart.positions[likely], weights[likely]), heart.beats)
     return heart
 
 
-def _qrs(scene: _Scene, beats: Indices) -> Floats:
-    around = excerpts(scene.residual, beats, REACH, REACH)
-    seen = excerpts(scene.window.valid, beats, REACH, REACH)
+def _qrs(signal: Floats, valid: Mask, beats: Indices) -> Floats:
+    around, seen = excerpts(signal, beats, REACH, REACH), excerpts(valid, beats, REACH, REACH)
     return np.asarray(robust_mean(around, seen) * np.sqrt(np.hanning(2 * REACH + 1)))
 
 
-def _on_r_peaks(heart: _Heart, scene: _Scene) -> _Heart:
-    """Move the beats onto the tallest wave, if it is clearly not the one that they are on."""
-    energy = np.sum(heart.qrs**2, axis=0)
-    if energy.max() <= _OFF_PEAK * energy[REACH]:
-        return heart
-    beats = within(heart.beats + (int(energy.argmax()) - REACH), scene.residual.shape[1])
-    return replace(heart, beats=beats, qrs=_qrs(scene, beats))
+def _show(scene: _Scene, beats: Indices) -> tuple[Indices, Floats]:
+    """The beats moved onto their clearest wave, and the mix of the leads that shows it best.
 
-
-def _trace(residual: Floats, qrs: Floats) -> Floats:
-    """The mix of the leads with the least noise, for an upright R as tall as the best lead's."""
-    signal = band_pass(residual, *_TRACE_BAND_HZ)
+    That wave is upright in the mix, and as tall as in the best lead.
+    """
+    signal = band_pass(scene.residual, *_TRACE_BAND_HZ)
     whiten = whitener(signal, _TRACE_SHRINKAGE)
-    r_peak = qrs[:, REACH]
-    weights = whiten.T @ whiten @ r_peak
-    return np.asarray(weights @ signal * np.abs(r_peak).max() / (weights @ r_peak + TINY_MV2))
+    qrs = _qrs(signal, scene.window.valid, beats)
+    clarity = np.sum((whiten @ qrs) ** 2, axis=0) + TINY_MV2
+    # Of two waves that are about as clear, stay on the same, or the R-R intervals would jump.
+    peak = int(clarity.argmax()) if clarity.max() > _CLEARER * clarity[REACH] else REACH
+    mix = whiten.T @ whiten @ qrs[:, peak] * np.abs(qrs[:, peak]).max() / clarity[peak]
+    return within(beats + peak - REACH, signal.shape[1]), mix @ signal
 
 
 def _quality(found: Track) -> float:

@@ -6,6 +6,7 @@ time; within a run, each R-R interval is probably close to the one before. No ra
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _STRETCH = span(0.2)
 _RANDOM_CHANCES = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.65])
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Track:
     """The candidate peaks of a window, and what the model makes of them."""
 
@@ -53,6 +54,7 @@ class Track:
     evidence: float
     """The log of how much likelier the window is with a fetal heart than without."""
 
+    @cached_property
     def beats(self) -> Indices:
         """The peaks near which a beat is more likely than not, and that show some sign of it.
 

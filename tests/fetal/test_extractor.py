@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from ecgstream.errors import InputError
 from ecgstream.events import Beat, Heart, Rate
 from ecgstream.fetal import make_extractor
+from ecgstream.fetal.maternal import MaternalLeads
 from ecgstream.scoring import score_beats
 from ecgstream.sources.simulator import Episode
 from ecgstream.sources.simulator.pregnancy import Pregnancy
@@ -177,3 +178,28 @@ def test_a_scrap_of_nothing_gives_nothing(n, value):
 def test_what_cannot_work_is_refused(method, fs, leads, cause):
     with pytest.raises(InputError, match=cause):
         make_extractor(method, fs, leads)
+
+
+def odd_signals():
+    real = Pregnancy(fetal_course=STEADY, duration_s=7).read()
+    spike = np.zeros_like(real)
+    spike[1500] = 1
+    return {
+        "copies": real[:, [0, 0, 1, 1]],
+        "counts": 1e7 * real + 2e6,
+        "volts": 1e-3 * real,
+        "spike": spike,
+        "ramp": np.cumsum(np.ones_like(real), axis=0),
+        "square": np.sign(np.sin(np.arange(len(real)) / 20))[:, None] * [1.0, -1.0],
+        "one huge sample": np.where(spike, 9e8, real),
+        "mostly gaps": np.where(np.arange(len(real))[:, None] % 200 < 150, np.nan, real),
+    }
+
+
+@pytest.mark.parametrize("kind", odd_signals())
+def test_odd_signals_break_neither_stage_and_give_no_wrong_rate(kind):
+    samples = odd_signals()[kind]
+    bpm = rates_of(run(samples)[0])[7]
+    assert bpm is None or bpm == pytest.approx(143, rel=0.03)
+    assert bpm or kind not in ("copies", "counts")
+    assert not np.isinf(MaternalLeads(FS, samples.shape[1]).process(samples)).any()

@@ -10,12 +10,7 @@ from ecgstream.fetal.window import prepare
 from ecgstream.sources.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator.pregnancy import Pregnancy
-from replay.fetal import FS, extract, load, mixing_correlations, score
-
-
-def first_seconds(path, seconds):
-    samples, reference = load(path)
-    return samples[: seconds * FS], reference[reference < seconds * FS]
+from replay.fetal import FS, extract, first_seconds, mixing_correlations, score
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def test_a_faint_beat_on_time_beats_a_stronger_peak_out_of_time():
     beats = np.arange(100, 8000, 210)
     log_ratio = evidence_at(beats, 15)
     log_ratio[[beats[10], beats[10] + 60]] = 3, 9
-    np.testing.assert_array_equal(track(log_ratio).beats(), beats)
+    np.testing.assert_array_equal(track(log_ratio).beats, beats)
 
 
 def test_probabilities_are_the_slopes_of_the_evidence():
