@@ -22,7 +22,8 @@ CACHE_VARIABLE = "ECGSTREAM_CACHE"
 
 _DEFAULT_URL = "https://physionet.org"
 _FIRST_VERSION = "1.0.0"
-_ANSWER_S = 10.0
+_FIRST_ANSWER_S = 5.0
+_STALL_S = 20.0
 _PIECE_BYTES = 1 << 16
 _MAX_LISTING_BYTES = 16 << 20
 _NAME = re.compile(r"\w[\w.+-]*", re.ASCII)
@@ -142,7 +143,7 @@ class Database:
     def _newest_published(self) -> str:
         """The site redirects a database's page to that of its newest version."""
         try:
-            with _request(f"{self._site}/content/{self._name}/") as response:
+            with _request(f"{self._site}/content/{self._name}/", _FIRST_ANSWER_S) as response:
                 last = urlsplit(response.url).path.rstrip("/").rpartition("/")[2]
         except NotOnServerError:
             return _FIRST_VERSION  # a mirror has only the files
@@ -161,9 +162,9 @@ def _newest_in(folder: Path) -> str | None:
     return max(versions, key=lambda version: list(map(int, version.split("."))), default=None)
 
 
-def _request(url: str) -> HTTPResponse:
+def _request(url: str, timeout_s: float = _STALL_S) -> HTTPResponse:
     try:
-        response: HTTPResponse = urlopen(url, timeout=_ANSWER_S)
+        response: HTTPResponse = urlopen(url, timeout=timeout_s)
     except HTTPError as error:
         error.close()
         if error.code == HTTPStatus.NOT_FOUND:

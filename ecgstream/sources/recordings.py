@@ -35,9 +35,11 @@ def open_recording(spec: str | Path, options: ReadOptions = _DEFAULTS) -> Record
     check_scale_options(options)
     with naming(str(spec)):
         path = local_path(spec)
-        if options.board is not None:
-            return Capture(_existing(path), options)
         header = _wfdb_header(path)
+        if options.board is not None and header is None:
+            return Capture(_existing(path), options)
+        if options.board is not None:
+            raise InputError("--board is for raw bytes: `ecgstream emulate` plays a WFDB record")
         if header is not None:
             return FileRecording(WfdbFile(header), header.stem, str(spec), options)
         return FileRecording(_open_file(_existing(path), options), path.stem, str(spec), options)

@@ -67,14 +67,14 @@ class SerialSource(LiveSource):
 
     async def blocks(self) -> AsyncIterator[Block]:
         while (reader := self._reader) is not None:
-            for block in self._timeline.take():
-                yield block
             await self._advance(reader)
             notes = self._current_notes()
             for note in notes:
                 if note not in self.notes:
                     _log.warning("%s", note if self._port in note else f"{self._port}: {note}")
             self.notes = notes + self._timeline.damage()
+            for block in self._timeline.take():
+                yield block
 
     async def close(self) -> None:
         reader, self._reader = self._reader, None

@@ -177,6 +177,7 @@ def test_bad_records_are_refused_at_once(tmp_path, header, words):
         ({"leads": ("V9",)}, "takes one of 0 II"),
         ({"units": "kg"}, "--units"),
         ({"gain": 0}, "--gain"),
+        ({"board": "olimex"}, "ecgstream emulate"),
     ],
 )
 def test_bad_options_are_refused(tmp_path, options, words):

@@ -35,7 +35,7 @@ _NAME_PATTERNS = {
     Kind.OTHER: r"\b(abp|acc\w*|air\w*|annot\w*|art|batt\w*|bioz|bp|bpm|bvp|class|co 2|counter|cvp"
     r"|digital|eda|eeg|emg|eog|events?|flow|gsr|gyro\w*|heart ?rate|hr|ibi|icp|index|label"
     r"|leads? ?off|mag|markers?|n seq|not used|pap|peaks?|pleth\w*|ppg|pulse|quality|resp\w*|rr"
-    r"|s[ap] ?o 2|snore|status|temp\w*|time ?stamps?|toco|trig\w*|uc)\b",
+    r"|s[ap] ?o 2|snore|status|temp\w*|time ?stamps?|toco|trig\w*|uc)\b|^time\b",
     Kind.SCALP: r"\b(direct|scalp|f ?ecg|fse)\b",
     Kind.ABDOMINAL: r"\b(abd\w*|a ?ecg)\b",
     Kind.ECG: r"e[ck]g|electrocardio|\blead\b|^(thorax|chest) \d"

@@ -47,9 +47,13 @@ class Timeline:
         self._off_rate_fs: float | None = None
 
     def take(self) -> list[Block]:
-        """The blocks finished since the last call."""
+        """What is finished since the last call, joined so that a backlog ends at the present."""
         ready, self._ready = self._ready, []
-        return ready
+        runs = (list(run) for _, run in groupby(ready, lambda block: block.leads_off))
+        return [
+            Block(run[0].start, np.concatenate([block.samples for block in run]), run[0].leads_off)
+            for run in runs
+        ]
 
     def receive(self, arrival: Arrival) -> None:
         """Add packets. Raises ``InputError`` if they cannot be part of this stream."""

@@ -25,6 +25,7 @@ _NO_DELIMITER = "\n"
 _JUDGED_LINES = 200
 _JUDGED_CHARACTERS = 1 << 16
 _DATA_RUN = 3
+_LABELLED_VALUE = re.compile(r"\w+: ?-?\d")
 _MAYBE_DECIMAL = re.compile(r"([-+]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?")
 
 
@@ -67,9 +68,9 @@ def find_table(lines: Sequence[str]) -> tuple[Dialect, int]:
     """The dialect, judged on the later lines, and the index of the first line of data."""
     candidates = [line for line in lines if not is_comment(line) and re.search(r"\d", line)]
     later = candidates[min(len(candidates) // 2, _JUDGED_LINES) :]
-    stride = max(len(later) // _JUDGED_LINES, sum(map(len, later)) // _JUDGED_CHARACTERS, 1)
     if not later:
         raise InputError("it holds no table of numbers")
+    stride = max(len(later) // _JUDGED_LINES, sum(map(len, later)) // _JUDGED_CHARACTERS, 1)
     delimiter = max(_DELIMITERS, key=lambda candidate: _fit(later[::stride], candidate))
     if delimiter == "," and _is_one_decimal_column(lines, later):
         delimiter = _NO_DELIMITER
@@ -104,6 +105,8 @@ def _is_one_decimal_column(lines: Sequence[str], later: Sequence[str]) -> bool:
         return False
     if any(whole == "-0" or re.match(r"0\d", fraction) for whole, fraction in pairs):
         return True
+    if all(float(a) < float(b) for (a, _), (b, _) in pairwise(pairs)):
+        return False  # a count or a time, and then the value
     heading = next((a for a, b in pairwise(lines) if _MAYBE_DECIMAL.fullmatch(b.strip())), "")
     if re.search(r"[^\W\d]", heading):
         return "," not in heading
@@ -123,4 +126,5 @@ def _first_data_line(lines: Sequence[str], dialect: Dialect) -> int:
             first, run = index + 1, 0
         elif not run and not any(cells):
             first = index + 1
-    raise InputError(f"it holds no table of numbers, but lines such as {lines[-1][:60]!r}")
+    advice = ": add --board text" if _LABELLED_VALUE.match(lines[-1]) else ""
+    raise InputError(f"it holds no table of numbers, but lines such as {lines[-1][:60]!r}{advice}")

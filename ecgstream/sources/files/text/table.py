@@ -18,7 +18,7 @@ from ecgstream.sources.files.text.dialect import find_table, is_comment, split
 from ecgstream.sources.files.text.exports import refine_heading
 from ecgstream.sources.files.text.heading import Heading, read_heading
 from ecgstream.sources.files.text.lines import Line, read_lines
-from ecgstream.sources.files.text.timing import Ticks, find_ticks, is_timekeeping
+from ecgstream.sources.files.text.timing import Ticks, find_ticks
 from ecgstream.sources.files.units import millivolts_per
 
 MAX_GAP_S = 86400.0
@@ -56,8 +56,7 @@ class TextFile(SignalFile):
         self._signal_columns = [
             index
             for index, column in enumerate(self._columns)
-            if notations[index] is not Notation.WORDS
-            and not is_timekeeping(column, notations[index])
+            if notations[index] not in (Notation.WORDS, Notation.CLOCK)
             and index not in {each.column for each in ticks}
             and (column.name or notations[index] is not Notation.EMPTY)
         ]

@@ -68,8 +68,8 @@ class Ticks:
         return steps
 
 
-def is_timekeeping(column: Column, notation: Notation) -> bool:
-    """Whether a column is, by its heading or its form, a time and so never a signal."""
+def _is_timekeeping(column: Column, notation: Notation) -> bool:
+    """Whether a column is, by its heading or its form, a time."""
     if millivolts_per(column.unit):
         return False
     return notation is Notation.CLOCK or bool(
@@ -86,7 +86,7 @@ def find_ticks(
     if len(steps) < 2 or millivolts_per(column.unit):
         return None
     name = column.name or f"column {index + 1}"
-    is_time = is_timekeeping(column, notation)
+    is_time = _is_timekeeping(column, notation)
     step = float(np.median(steps))
     named_count = bool(_COUNT_NAME.search(column.name))
     if not is_time and (step == 1 or (named_count and step > 0 and step.is_integer())):

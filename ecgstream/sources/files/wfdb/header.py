@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ecgstream.errors import InputError
 from ecgstream.sources.files.signals import check_duration, check_signal_count
-from ecgstream.store.wfdb_writer import UNCALIBRATED_COMMENT
 
 MAX_HEADER_BYTES = 4 << 20
 MAX_SAMPLES_A_FRAME = 65536
@@ -16,6 +15,8 @@ NO_FILE = "~"
 
 _DEFAULT_FS_HZ = 250.0
 _DEFAULT_GAIN = 200.0
+# Not imported from the writer, which would load the compiler for every read.
+_OUR_UNCALIBRATED_COMMENT = "uncalibrated: the millivolts are nominal"
 _FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
 _GAIN = re.compile(r"([^(/]+)(?:\((-?\d+)\))?(?:/(.*))?")
 
@@ -69,7 +70,7 @@ def read_header(path: Path) -> Header:
         text = content.decode("latin-1")
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
     try:
-        return replace(_parse(lines), nominal=UNCALIBRATED_COMMENT in text)
+        return replace(_parse(lines), nominal=_OUR_UNCALIBRATED_COMMENT in text)
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:
