@@ -1,20 +1,17 @@
 """Commands for archives and banks: compress, decompress and train-bank."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgstream.cli.options import SourceFlags, bed_settings, option, option_groups
+from ecgstream.cli.options import SourceFlags, option, option_groups
 from ecgstream.errors import InputError
 
 if TYPE_CHECKING:
-    from ecgstream.sources.base import Recording
     from ecgstream.store.archive import Archive
 
 app = typer.Typer()
-log = logging.getLogger(__name__)
 
 Out = Annotated[Path, typer.Argument(metavar="OUT", show_default=False)]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is at OUT.")]
@@ -73,7 +70,7 @@ def compress(
         bank=read_bank(bank) if bank else default_bank(),
     )
     _check_not_an_input(out, record, bank)
-    recording = _open(record, source)
+    recording = source.open(record)
     info, blocks, units = recording.info, recording.blocks(), recording.units
     archive = write_archive(out, info, blocks, chosen, settings, units=units, overwrite=force)
     print(_summary(out, archive, bits))
@@ -124,7 +121,7 @@ def train_bank(
         refined.check_refinable(length)
     _check_not_an_input(out, *records)
     with staged(out, overwrite=force) as folder:
-        recordings = (_open(record, source) for record in records)
+        recordings = map(source.open, records)
         excerpts = draw_excerpts(((each.info.fs, each.blocks()) for each in recordings), seed)
         bank = published.train(excerpts, length, seed, credit)
         if refine:
@@ -134,17 +131,6 @@ def train_bank(
         f"{out}: bank {bank.digest.hex()[:16]}, {len(bank.signatures)} signatures and "
         f"{len(bank.envelopes)} envelopes of {length} samples, {bits_per_frame(bank)} bits a frame"
     )
-
-
-def _open(record: str, source: SourceFlags) -> "Recording":
-    from ecgstream.config import Config
-    from ecgstream.runtime.sources import read_options
-    from ecgstream.sources.recordings import open_recording
-
-    recording = open_recording(record, read_options(bed_settings(Config(), "", source)))
-    for note in recording.notes:
-        log.info("%s: %s", recording.name, note)
-    return recording
 
 
 def _check_not_an_input(out: Path, *inputs: str | Path | None) -> None:
