@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ecgstream.cli.options import BedFilter, BrokerFlags, ConfigFile, option_groups
+from ecgstream.cli.options import BedFilter, BrokerFlags, ConfigFile, WaitForBroker, option_groups
 
 app = typer.Typer()
 
@@ -16,9 +16,7 @@ def record(
     directory: Annotated[Path, typer.Argument(metavar="DIR", show_default=False)],
     *,
     bed: BedFilter = None,
-    wait: Annotated[
-        bool, typer.Option("--wait", help="Wait for a --broker that is not there yet.")
-    ] = False,
+    wait: WaitForBroker = False,
     broker: BrokerFlags,
     config: ConfigFile = None,
 ) -> None:

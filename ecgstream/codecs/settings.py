@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ecgstream.codecs.signature.bank import Bank, default_bank
 from ecgstream.errors import InputError
-from ecgstream.jit import subkernel
+from ecgstream.jit import kernel
 
 Lead: TypeAlias = NDArray[np.float64]
 """The valid samples of one lead in millivolts: at least one, all finite, C-contiguous."""
@@ -56,7 +56,7 @@ def flag(target: str) -> str:
     return "--" + target.replace("_", "-")
 
 
-@subkernel
+@kernel
 def peak(samples: Lead) -> float:
     """The largest magnitude."""
     largest = 0.0

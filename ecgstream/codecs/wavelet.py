@@ -24,7 +24,7 @@ from ecgstream.codecs.rangecoder import (
     variable,
 )
 from ecgstream.codecs.settings import Lead, Settings, check_amplitude, peak
-from ecgstream.jit import subkernel
+from ecgstream.jit import kernel, subkernel
 
 Number = TypeVar("Number", np.int64, np.float64)
 
@@ -136,7 +136,7 @@ def _times(factor: int, values: Integers) -> Integers:
     return factor * values + _ONE // 2 >> _FRACTION_BITS
 
 
-@subkernel
+@kernel
 def _code_bands(coder: Coder, values: Integers, edges: Integers) -> None:
     """Code each value in the context of those before it in its band, and above it in the last."""
     for band in range(len(edges) - 1):

@@ -145,7 +145,7 @@ def _plan(
     return plan
 
 
-@subkernel
+@kernel
 def _code_plan(coder: Coder, plan: Integers, signature_bits: int, envelope_bits: int) -> None:
     """Fields at even odds leave the range coder as plain packed bits."""
     for row in range(len(plan)):

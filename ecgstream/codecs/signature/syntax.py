@@ -97,7 +97,7 @@ def gain_class(term: int, level: int) -> int:
     return GAIN_CLASSES - 1 if term else int(level > 3) + int(level > 10)
 
 
-@subkernel
+@kernel
 def code_plan(coder: Coder, cumulative: NDArray[np.int32], plan: Integers, level: int) -> int:
     """Code the level at which a trace starts, which is returned, and then its plan."""
     has_echoes = False
