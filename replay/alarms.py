@@ -4,12 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
+from functools import cache
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from ecgstream import Alarm, Beat, Condition, Monitor
+from ecgstream.block import Samples
 from ecgstream.events import AlarmState, BeatLabel, Event
+from ecgstream.rhythm.findings import CRITERIA
 from ecgstream.scoring import MATCH_WINDOW_S, Score, match_beats, outside
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.base import Recording
@@ -26,6 +31,12 @@ MATCHING = {
     "Ventricular_Flutter_Fib": VENTRICULAR,
 }
 JUDGED_FROM_S = 75.0
+CHOICES = {
+    "brady_beats": (3, 4, 5),
+    "tachy_beats": (8, 12, 17),
+    "vtach_beats": (4, 5),
+    "vtach_probability": (0.5, 0.7),
+}
 
 
 @dataclass(frozen=True)
@@ -60,9 +71,10 @@ class Tally:
         return 100 * right / (right + self.repeated + 5 * self.missed)
 
     def __str__(self) -> str:
+        true, false = self.caught + self.missed, self.held + self.repeated
         return (
-            f"{self.caught:3} of {self.caught + self.missed:3} true caught ({self.caught_percent:5.1f} %), "
-            f"{self.held:3} of {self.held + self.repeated:3} false held ({self.held_percent:5.1f} %), "
+            f"{self.caught:3} of {true:3} true caught ({self.caught_percent:5.1f} %), "
+            f"{self.held:3} of {false:3} false held ({self.held_percent:5.1f} %), "
             f"score {self.score:.1f}"
         )
 
@@ -91,12 +103,32 @@ def bedside_verdict(path: Path) -> tuple[str, bool]:
     return kind, verdict.startswith("True")
 
 
+@cache
+def challenge_records() -> list[tuple[float, Samples, str, bool]]:
+    recordings = {path: open_recording(path) for path in record_paths("challenge2015")}
+    return [
+        (each.info.fs, each.read(), *bedside_verdict(path)) for path, each in recordings.items()
+    ]
+
+
 def challenge_outcomes() -> Iterator[tuple[str, Tally]]:
-    for path in record_paths("challenge2015"):
-        events = events_of(open_recording(path))
-        kind, is_true = bedside_verdict(path)
-        alarmed = any(stop > JUDGED_FROM_S for _, stop in spans_s(events, MATCHING[kind]))
-        yield kind, Tally.of(is_true, alarmed)
+    for fs, samples, kind, is_true in challenge_records():
+        spans = spans_s(Monitor(fs).process(samples), MATCHING[kind])
+        yield kind, Tally.of(is_true, alarmed=any(stop > JUDGED_FROM_S for _, stop in spans))
+
+
+def cross_validated(folds: int = 5) -> Tally:
+    """Choose the criteria from ``CHOICES`` on all folds but one, and score them on that one."""
+    outcomes = []
+    for values in product(*CHOICES.values()):
+        with mock.patch.dict(CRITERIA, zip(CHOICES, values, strict=True)):
+            tallies = [tally for _, tally in challenge_outcomes()]
+        outcomes.append([sum(tallies[fold::folds], Tally()) for fold in range(folds)])
+    total = Tally()
+    for fold in range(folds):
+        scores = [sum(each[:fold] + each[fold + 1 :], Tally()).score for each in outcomes]
+        total += outcomes[int(np.argmax(scores))][fold]
+    return total
 
 
 def challenge_tallies() -> dict[str, Tally]:
@@ -187,6 +219,7 @@ def main() -> None:
     print_mitdb(slice(None), "both signals")
     print_mitdb(slice(1), "first signal")
     print_simulator()
+    print(f"{'Cross-validated':24} {cross_validated()}")
 
 
 if __name__ == "__main__":

@@ -51,9 +51,8 @@ def print_speeds(signals: list[Samples]) -> None:
             spent_s[name] += min(cpu_s(partial(contender, signal)) for _ in range(REPEATS))
     for name, seconds in spent_s.items():
         millions = sum(map(len, signals)) / seconds / 1e6
-        print(
-            f"{name:28} {millions:5.1f} million samples/s, {spent_s['sleepecg'] / seconds:.2f} x sleepecg"
-        )
+        ratio = spent_s["sleepecg"] / seconds
+        print(f"{name:28} {millions:5.1f} million samples/s, {ratio:.2f} x sleepecg")
 
 
 def print_day(name: str, half_hour: Samples, detector: str) -> None:
@@ -66,9 +65,10 @@ def print_day(name: str, half_hour: Samples, detector: str) -> None:
         bed.process(half_hour)
         held_kb.append(tracemalloc.get_traced_memory()[0] / 1000)
     tracemalloc.stop()
+    growth = min(costs_s[-4:]) / min(costs_s[:4])
     print(
-        f"{detector:13} on {name:6}: the last two hours cost {min(costs_s[-4:]) / min(costs_s[:4]):.2f}"
-        f" x the first; {held_kb[0]:.0f} kB held after 30 min, {held_kb[-1]:.0f} kB after 24 h"
+        f"{detector:13} on {name:6}: the last two hours cost {growth:.2f} x the first;"
+        f" {held_kb[0]:.0f} kB held after 30 min, {held_kb[-1]:.0f} kB after 24 h"
     )
 
 

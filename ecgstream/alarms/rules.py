@@ -50,10 +50,10 @@ RULES: dict[Condition, Rule] = {
     _C.FETAL_HR_HIGH: Rule(_MEDIUM, "Fetal heart rate high", 10, 8, "fetal_hr_high"),
     _C.MONITOR_OFFLINE: Rule(_TECHNICAL, "Monitor offline", 0, 0),
     _C.LEADS_OFF: Rule(
-        _TECHNICAL, "Leads off", 0, 2, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
+        _TECHNICAL, "Leads off", 0, 4, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
     ),
     _C.SIGNAL_LOST: Rule(
-        _TECHNICAL, "Signal lost", 0, 2, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
+        _TECHNICAL, "Signal lost", 0, 4, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
     ),
     _C.POOR_SIGNAL: Rule(_TECHNICAL, "Poor signal", 0, 8),
     _C.FETAL_SIGNAL_LOST: Rule(_TECHNICAL, "Fetal signal lost", 5, 3),

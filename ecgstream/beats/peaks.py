@@ -89,7 +89,7 @@ def is_countable(window: Window, placer: Struct, lead: int, column: int) -> bool
     return (
         not is_artefact(window, lead, column)
         and is_large_enough(window, placer, column)
-        and _stands_out(window, lead, column, window.origin + column - placer.last_beat)
+        and stands_out(window, lead, column, window.origin + column - placer.last_beat)
     )
 
 
@@ -103,13 +103,13 @@ def is_artefact(window: Window, lead: int, column: int) -> bool:
             return True
     # Noise that is cut short looks like a beat followed by calm.
     cut_short = window.missing[lead, column + 12] and window.missing[lead, column + 18]
-    return (cut_short and not _stands_out(window, lead, column, 0)) or _is_spike(
+    return (cut_short and not stands_out(window, lead, column, 0)) or _is_spike(
         window, lead, column
     )
 
 
 @subkernel
-def _stands_out(window: Window, lead: int, column: int, beatless_ticks: int) -> bool:
+def stands_out(window: Window, lead: int, column: int, beatless_ticks: int) -> bool:
     """Whether a complex is taller than the broadband noise around it can make."""
     margin = 1.0 if beatless_ticks < _EXPECTED_WITHIN_TICKS else _UNEXPECTED_MARGIN
     noise = noise_span(window, lead, column + QRS_REACH_TICKS + _EDGE_TICKS)
@@ -147,6 +147,8 @@ def place(window: Window, placer: Struct, lead: int, column: int, found: Struct)
             top = near
         if signal[near] < signal[bottom]:
             bottom = near
+    # A wide complex may have been noticed by its foot, with its tip just out of reach.
+    top, bottom = _climb(signal, top, column, 1.0), _climb(signal, bottom, column, -1.0)
     lean = (signal[top] + signal[bottom] - 2 * level) / max(signal[top] - signal[bottom], 1e-12)
     placer.polarity += _POLARITY_GAIN * (min(max(lean, -1.0), 1.0) - placer.polarity)
     # When R and S are about equal, keeping to one of them keeps jitter out of the intervals.
@@ -156,6 +158,16 @@ def place(window: Window, placer: Struct, lead: int, column: int, found: Struct)
     found.sample, placer.last_beat = max(peak, 0), found.tick
     if _tallest_height(window, column) >= _SMALLEST_QRS_MV:
         placer.last_full_size = found.tick
+
+
+@subkernel
+def _climb(signal: Trace, start: int, centre: int, sign: float) -> int:
+    """Go on outwards from a column while the signal rises. With no summit in reach, stay."""
+    outwards = 1 if start > centre else -1
+    for column in range(start, centre + outwards * QRS_REACH_TICKS, outwards):
+        if sign * signal[column + outwards] <= sign * signal[column]:
+            return column
+    return start
 
 
 @subkernel

@@ -15,7 +15,7 @@ TEMPLATE_TICKS = 32
 TEMPLATE_LEAD_TICKS = 15
 """How much of a template comes before the column that it is centred on."""
 TEMPLATE = np.dtype([("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("share", "f4")])
-MATCH = np.dtype([("slot", "i8"), ("column", "i8"), ("correlation", "f4"), ("size", "f4")])
+MATCH = np.dtype([("slot", "i8"), ("shift", "i8"), ("correlation", "f4"), ("size", "f4")])
 """``size`` is that of the signal, relative to the template."""
 
 _SLOTS = 4
@@ -44,35 +44,35 @@ def overlap(signal: Trace, column: int, template: Struct) -> tuple[np.float32, n
 
 
 @subkernel
-def align(signal: Trace, column: int, bank: Bank, slot: int, match: Struct) -> None:
+def _align(signal: Trace, column: int, bank: Bank, slot: int, match: Struct) -> None:
     """Replace ``match`` if a template, shifted a little, correlates better."""
     template = bank[slot]
-    for shifted in range(column - _SHIFT_TICKS, column + _SHIFT_TICKS + 1):
-        product, power = overlap(signal, shifted, template)
+    for shift in range(-_SHIFT_TICKS, _SHIFT_TICKS + 1):
+        product, power = overlap(signal, column + shift, template)
         correlation = product / (np.sqrt(power) * np.sqrt(template.power) + _TINY)
         if correlation > match.correlation:
-            match.slot, match.column, match.correlation = slot, shifted, correlation
+            match.slot, match.shift, match.correlation = slot, shift, correlation
             match.size = np.sqrt(power / (template.power + _TINY))
 
 
 @subkernel
 def best_match(signal: Trace, column: int, bank: Bank, slots: int, match: Struct) -> None:
     """Fill in ``match`` from the first few slots of a bank."""
-    match.slot, match.column, match.correlation, match.size = 0, column, -1.0, 1.0
+    match.slot, match.shift, match.correlation, match.size = 0, 0, -1.0, 1.0
     for slot in range(min(slots, len(bank))):
         if bank[slot].share > 0:
-            align(signal, column, bank, slot, match)
+            _align(signal, column, bank, slot, match)
 
 
 @subkernel
-def absorb(signal: Trace, bank: Bank, match: Struct) -> int:
-    """Merge the signal into its best match, or let it replace the rarest shape. Gives its slot."""
+def absorb(signal: Trace, column: int, bank: Bank, match: Struct) -> None:
+    """Merge the signal into its best match, or let it replace the rarest shape."""
     known = match.correlation >= _SAME_SHAPE
     slot = match.slot if known else len(bank) - 1
     template = bank[slot]
     # One oversized complex of the usual shape must not swamp the template.
     gain = np.float32(_SHAPE_GAIN / max(match.size / 2, 1.0) if known else 1.0)
-    first, power = match.column - TEMPLATE_LEAD_TICKS, np.float32(0)
+    first, power = column + match.shift - TEMPLATE_LEAD_TICKS, np.float32(0)
     for tick in range(TEMPLATE_TICKS):
         template.shape[tick] += gain * (signal[first + tick] - template.shape[tick])
         power += template.shape[tick] ** 2
@@ -85,7 +85,6 @@ def absorb(signal: Trace, bank: Bank, match: Struct) -> int:
     while slot > 0 and bank[slot].share > bank[slot - 1].share:
         _swap(bank[slot], bank[slot - 1])
         slot -= 1
-    return int(slot)
 
 
 @subkernel

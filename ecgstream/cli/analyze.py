@@ -63,12 +63,10 @@ def analyze(
     if annotate is not None:
         annotate.mkdir(parents=True, exist_ok=True)
 
-    reports: list[Report] = []
+    reports = []
     for name, recording, each in zip(beds, recordings, settings, strict=True):
         if report is not None:
-            from ecgstream.view.report import Report
-
-            reports.append(Report(name, recording.info, each.alarm_limits()))
+            reports.append(_new_report(name, recording, each))
         beats = _run(name, recording, each, jsonl, reports[-1] if reports else None, bool(annotate))
         if annotate is not None:
             _write_annotations(annotate / name, recording.info.fs, beats, each.fetal, force)
@@ -76,6 +74,12 @@ def analyze(
         from ecgstream.view.report import write_report
 
         write_report(report, reports)
+
+
+def _new_report(bed: str, recording: "Recording", settings: "BedSettings") -> "Report":
+    from ecgstream.view.report import Report
+
+    return Report(bed, recording.info, settings.alarm_limits())
 
 
 def _bed_names(records: list[str], bed: str | None) -> list[str]:

@@ -33,7 +33,6 @@ _INTERVALS = 7
 _LONGEST_INTERVAL_TICKS = ticks(3.0)
 _GAIN = 0.1
 _STILL = 1e-7
-# No detector has seen more than this of a beat when it comes out.
 _AHEAD_TICKS = 16
 _COMPLEX_TICKS = TEMPLATE_TICKS + 4
 _CENTRE = TEMPLATE_LEAD_TICKS + 2
@@ -105,7 +104,7 @@ def _label(
     verdicts = np.zeros(len(found), VERDICT)
     for index in range(len(found)):
         verdict = verdicts[index]
-        if describe(window, found[index].tick, memory):
+        if describe(window, found[index], memory):
             verdict.ventricular = weigh_leads(layers, memory.features, memory.trust, memory.scratch)
         for lead in range(len(memory.trust)):
             if memory.trust[lead]:
@@ -116,9 +115,9 @@ def _label(
 
 
 @subkernel
-def describe(window: Window, tick: int, memory: LabelMemory) -> bool:
-    """Fill in the features of the beat at a tick. False if no lead shows it."""
-    column, shown = tick - window.origin, False
+def describe(window: Window, found: Struct, memory: LabelMemory) -> bool:
+    """Fill in the features of a detection. False if no lead shows it."""
+    column, shown = min(found.tick, found.decided - _AHEAD_TICKS) - window.origin, False
     for lead in range(len(memory.leads)):
         signal, row = window.clean[lead], memory.features[lead]
         height = span(signal, column - _AHEAD_TICKS, column + _AHEAD_TICKS + 1)
@@ -126,7 +125,7 @@ def describe(window: Window, tick: int, memory: LabelMemory) -> bool:
         if memory.trust[lead]:
             shown = True
             _cut_out(signal, column, memory.leads[lead])
-            _describe_timing(memory.timing, tick, row[:14])
+            _describe_timing(memory.timing, found.tick, row[:14])
             _describe_shape(signal, column, memory, lead, row[14:94])
             _describe_likeness(memory, lead, row[94:111])
             row[111] = balance(height, 30 * roughness(window, lead, column + _AHEAD_TICKS))
@@ -142,7 +141,7 @@ def learn(tick: int, memory: LabelMemory, probability: float) -> None:
     for lead in range(len(memory.leads)):
         if memory.trust[lead]:
             known, match = memory.leads[lead], memory.matches[lead, kind]
-            absorb(known.complex, memory.banks[lead, kind], match)
+            absorb(known.complex, _CENTRE, memory.banks[lead, kind], match)
             if kind == _NORMAL:
                 known.likeness += gain * (max(match.correlation, 0.0) - known.likeness)
                 for part in range(_P_WAVE_PARTS):

@@ -41,7 +41,7 @@ STEP = np.dtype(
 _STEP_TICKS = ticks(0.2)
 _QRS_S = 0.08
 _BEAT_HIDING_GAP_TICKS = ticks(0.06)
-_LONGEST_BRIDGED_S = 0.5
+_LOSS_TICKS = ticks(0.5)
 _CREDIBLE_RATE = 0.4
 _CREDIBLE_BEAT = 0.8
 _CREDIBILITY_BEATS = 6
@@ -55,6 +55,7 @@ _CLOCKS = np.dtype(
         ("gap_ticks", "i8"),
         ("last_gap", "i8"),
         ("last_long_gap", "i8"),
+        ("last_loss", "i8"),  # a gap too long for the rate before it to be shown after it
         ("lost_ticks", "i8"),  # since the last beat
         ("heard_from", "i8"),  # the last beat, or the end of the last loss of signal
         ("last_usable", "i8"),
@@ -161,6 +162,8 @@ def _follow_gap(window: Window, column: int, clocks: Struct) -> None:
     clocks.last_gap = window.origin + column
     if clocks.gap_ticks > _BEAT_HIDING_GAP_TICKS:
         clocks.last_long_gap = clocks.last_gap
+    if clocks.gap_ticks >= _LOSS_TICKS:
+        clocks.last_loss = clocks.last_gap
     if clocks.gap_ticks >= TICKS_PER_S:
         clocks.heard_from, clocks.lost_ticks = clocks.last_gap, 0
 
@@ -235,7 +238,7 @@ def _follow_rate(tick: int, track: _Track) -> None:
         clocks.legible |= lead.state not in (NOISE, MISSING)
     now.detached = detached and not attached
     credible = credibility(history, _CREDIBILITY_BEATS)
-    fresh = now.beatless_s < rate_lifetime_s(history) and now.gap_s < _LONGEST_BRIDGED_S
+    fresh = now.beatless_s < rate_lifetime_s(history) and history[0].tick > clocks.last_loss
     now.quality = round(np.sqrt(clarity) * credible if fresh or not now.quiet else clarity, 2)
     supported = fresh and clocks.legible and credible >= _CREDIBLE_RATE and not now.fibrillating
     now.bpm = round(heart_rate(history), 1) if supported else math.nan

@@ -1,4 +1,4 @@
-"""Fits the weights in ``ecgstream.rhythm.fibrillation``: ``python -m replay.training.fibrillation``.
+"""Fits the fibrillation weights: ``python -m replay.training.fibrillation``.
 
 Fibrillation comes from cudb. Its counterexamples are cudb before each first episode, DS1, and
 made-up noise. The figures printed are for records left out of the fit, a fifth at a time.

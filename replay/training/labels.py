@@ -13,7 +13,7 @@ from ecgstream import rhythm
 from ecgstream.beats.auto.detector import AutoDetector
 from ecgstream.beats.network import Layer, weigh_leads
 from ecgstream.beats.window import Window, ticks
-from ecgstream.jit import kernel
+from ecgstream.jit import Structs, kernel
 from ecgstream.rhythm.labels import FEATURES, LabelMemory, describe, learn, new_label_memory
 from ecgstream.scoring import MATCH_WINDOW_S, match_beats
 from replay.training.clips import examples
@@ -28,16 +28,16 @@ _SEED = 100
 @kernel
 def _run(
     window: Window,
-    peaks: NDArray[np.int64],
+    found: Structs,
     memory: LabelMemory,
     layers: tuple[Layer, ...],
     coaching: NDArray[np.float64],
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_], NDArray[np.float64]]:
     """Each beat's features, live leads and probability. ``coaching`` overrules where not NaN."""
-    features = np.zeros((len(peaks), 2, FEATURES), np.float32)
-    live, probabilities = np.zeros((len(peaks), 2), np.bool_), np.zeros(len(peaks))
-    for index, tick in enumerate(peaks):
-        if describe(window, tick, memory):
+    features = np.zeros((len(found), 2, FEATURES), np.float32)
+    live, probabilities = np.zeros((len(found), 2), np.bool_), np.zeros(len(found))
+    for index in range(len(found)):
+        if describe(window, found[index], memory):
             probabilities[index] = weigh_leads(
                 layers, memory.features, memory.trust, memory.scratch
             )
@@ -45,21 +45,26 @@ def _run(
             live[index, lead] = memory.trust[lead] > 0
             for feature in range(FEATURES):
                 features[index, lead, feature] = memory.features[lead, feature]
-        learn(tick, memory, probabilities[index] if np.isnan(coaching[index]) else coaching[index])
+        learn(
+            found[index].tick,
+            memory,
+            probabilities[index] if np.isnan(coaching[index]) else coaching[index],
+        )
     return features, live, probabilities
 
 
-def _detected_clips() -> list[tuple[Window, NDArray[np.int64], NDArray[np.int64]]]:
-    """Windows, with the tick and the true kind of each beat that the detector finds in them."""
+def _detected_clips() -> list[tuple[Window, Structs, NDArray[np.int64]]]:
+    """Windows, with the beats that the detector finds in them and the true kind of each."""
     clips = []
     for example in examples(_SEED, _CLIPS):
         window = example.window
-        peaks = AutoDetector(len(window.clean)).process(window)["tick"].copy()
-        true, detected = match_beats(example.beats, peaks - window.origin, ticks(MATCH_WINDOW_S))
-        kinds = np.full(len(peaks), NOT_VENTRICULAR)
+        found = AutoDetector(len(window.clean)).process(window).copy()
+        columns = found["tick"] - window.origin
+        true, detected = match_beats(example.beats, columns, ticks(MATCH_WINDOW_S))
+        kinds = np.full(len(found), NOT_VENTRICULAR)
         kinds[detected] = example.kinds[true]
-        kinds[example.unscored[peaks - window.origin]] = UNCLEAR
-        clips.append((window._replace(raw=window.raw[:, :1].copy()), peaks, kinds))
+        kinds[example.unscored[columns]] = UNCLEAR
+        clips.append((window._replace(raw=window.raw[:, :1].copy()), found, kinds))
     return clips
 
 
@@ -69,12 +74,12 @@ def main() -> None:
     before: list[Lessons] = []
     for number, epochs in enumerate(_ROUND_EPOCHS):
         layers, parts, wrong = layers_of(network), [], 0
-        for window, peaks, kinds in clips:
+        for window, found, kinds in clips:
             targets = (kinds == VENTRICULAR).astype(np.float32)
             # The first round has no network yet, so the truth stands in, with some mistakes.
-            coaching = np.abs(targets - rng.random(len(peaks)) ** 8) + (np.nan if number else 0)
+            coaching = np.abs(targets - rng.random(len(found)) ** 8) + (np.nan if number else 0)
             features, live, probabilities = _run(
-                window, peaks, new_label_memory(len(window.clean)), layers, coaching
+                window, found, new_label_memory(len(window.clean)), layers, coaching
             )
             kept = (kinds != UNCLEAR) & live.any(axis=1)
             wrong += np.sum(np.abs(probabilities - targets)[kept] > 0.5)

@@ -74,8 +74,15 @@ def test_no_rate_is_shown_without_beats(kind):
     assert set(run_recording(episode(kind)).bpms(ONSET_S + 8, ONSET_S + 30)) == {None}
 
 
+def test_the_rate_from_before_a_gap_is_not_shown_after_it():
+    episodes = [Episode("gap", ONSET_S, 5), Episode("standstill", ONSET_S, 15)]
+    assert set(run_recording(Simulator(duration_s=35, episodes=episodes)).bpms(ONSET_S + 1)) == {
+        None
+    }
+
+
 def test_fibrillation_has_no_beats():
-    result = run_recording(episode("vfib"), detector="pan-tompkins")
+    result = run_recording(episode("vfib"))
     assert not [beat for beat in result.beats if result.raised_at("vfib") < beat.t < ONSET_S + 29]
 
 

@@ -89,7 +89,7 @@ def test_flush_gives_the_last_beat_with_the_delay_that_it_had(detector):
     assert monitor.flush() == []
 
 
-@every_detector
+@pytest.mark.parametrize("detector", DETECTORS)
 @pytest.mark.parametrize(("invalid", "length"), [(np.inf, 1), (-1e300, 100), (np.nan, 2000)])
 def test_a_gap_poisons_nothing_and_no_interval_spans_it(detector, invalid, length):
     simulator = Simulator(duration_s=40)

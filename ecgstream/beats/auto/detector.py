@@ -23,12 +23,13 @@ from ecgstream.beats.auto.memory import (
 from ecgstream.beats.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 from ecgstream.beats.peaks import (
     REFRACTORY_TICKS,
-    is_large_enough,
     is_artefact,
+    is_large_enough,
     new_placer,
     place,
     qrs_height,
     room_for_detections,
+    stands_out,
 )
 from ecgstream.beats.window import LAG_TICKS, Window, ticks
 from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
@@ -37,6 +38,7 @@ CLEARLY_NOT, CLEARLY = 0.02, 0.98
 """Between these probabilities, a candidate waits for the second look."""
 
 _SAME_COMPLEX_TICKS = ticks(0.13)
+_RHYTHM_LOST_TICKS = ticks(3.0)
 _PROGRESS = np.dtype(
     [("cursor", "i8"), ("clock", "i8"), ("waiting", "?"), ("doubt", "f8"), ("doubt_tick", "i8")]
 )
@@ -133,7 +135,7 @@ def _detect(
             probability = min(probability + progress.doubt, 1.0)
         progress.doubt, progress.doubt_tick = probability, window.origin + column
         lead = _timing_lead(window, work.trust, column) if probability > 0.5 else -1
-        if lead >= 0 and not is_artefact(window, lead, column):
+        if lead >= 0 and _is_believable(window, placer, lead, column, probability):
             # A beat too small to count is still followed, so that it is known when it grows.
             learn_beat(window, evidence, memory, column, probability)
             if is_large_enough(window, placer, column):
@@ -145,6 +147,17 @@ def _detect(
         column += 1
     progress.cursor = window.origin + column
     return found[:count]
+
+
+@subkernel
+def _is_believable(
+    window: Window, placer: Struct, lead: int, column: int, probability: float
+) -> bool:
+    """Out of the blue, with no rhythm to vouch for it, a beat must be clear or stand out."""
+    unexpected = window.origin + column - placer.last_beat > _RHYTHM_LOST_TICKS
+    if unexpected and probability < CLEARLY and not stands_out(window, lead, column, 0):
+        return False
+    return not is_artefact(window, lead, column)
 
 
 @subkernel

@@ -116,7 +116,7 @@ def learn_beat(
                     known.lasting_height, known.beat_height, _LASTING_GAIN
                 )
             known.likeness += gain * (max(match.correlation, 0.0) - known.likeness)
-            absorb(evidence.slope[lead, SLOPE_LAG_TICKS:], memory.banks[lead, BEATS], match)
+            absorb(evidence.slope[lead, SLOPE_LAG_TICKS:], column, memory.banks[lead, BEATS], match)
     tick = window.origin + column
     if tick - rhythm.last_tick < _LONGEST_INTERVAL_TICKS:
         _learn_interval(rhythm, tick - rhythm.last_tick)
@@ -139,7 +139,9 @@ def learn_other(
             known, match = memory.leads[lead], memory.matches[lead, OTHERS]
             energy = evidence.energy[lead, column + ENERGY_LAG_TICKS]
             known.other_energy += _GAIN * (energy - known.other_energy)
-            absorb(evidence.slope[lead, SLOPE_LAG_TICKS:], memory.banks[lead, OTHERS], match)
+            absorb(
+                evidence.slope[lead, SLOPE_LAG_TICKS:], column, memory.banks[lead, OTHERS], match
+            )
     memory.rhythm.best_rejected = max(memory.rhythm.best_rejected, confidence)
     if _is_ignoring_a_heart(window, evidence, memory, column):
         _start_afresh(memory, window.origin + column)
