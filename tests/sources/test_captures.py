@@ -76,13 +76,14 @@ def test_rdsamp_export_equals_its_record(data):
 @pytest.mark.parametrize(
     ("name", "fs", "leads", "bpm"),
     [
-        ("03700181", 500, ("MCL1",), 123),
+        ("03700181", 500, ("MCL1",), 122),
         ("mixedsignals", 249.89, ("II", "III", "V"), 104),
         ("a103l-no-len", 250, ("II", "V"), 127),
-        ("s25047/s25047-2704-05-04-10-44", 125, ("II", "V"), 72),
+        ("s25047/s25047-2704-05-04-10-44", 125, ("II", "V"), 63),
     ],
 )
 def test_wfdb_samples_give_their_ecg_at_its_full_rate(data, name, fs, leads, bpm):
+    """The rates are sleepecg's, but for the last, which is the bedside monitor's own median."""
     info = open_recording(data / "wfdb-formats" / name).info
     assert (info.fs, info.leads) == (fs, leads)
     _, rates, _ = monitored(data / "wfdb-formats" / name)

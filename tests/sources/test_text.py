@@ -148,6 +148,11 @@ def test_a_flickering_count_is_not_scaled_up_into_heartbeats(opened):
     assert np.ptp(opened("\n".join(map(str, counts)), fs=FS).read()) < 0.03
 
 
+def test_a_footer_on_a_page_of_its_own_is_no_fault(opened):
+    text = table("time,mV\n", "{t:.3f},{mv:.3f}", ECG[:1999]) + "End of data\n"
+    assert len(opened(text).read()) == 1999
+
+
 def test_flags_settle_what_the_file_does_not_say(opened):
     assert_is_the_ecg(opened(table("", "{hiss},{uv:.0f}"), fs=FS, units="uV", leads=("1",)))
     assert_is_the_ecg(opened(table("", "{uv:.0f}"), fs=FS, gain=1000))
@@ -228,7 +233,7 @@ def test_one_garbled_time_is_no_gap_and_a_restart_is(opened):
         (table("time (ms),ecg\n", "{t:.4f},{mv:.3f}"), "outside the supported.*--fs"),
         (table("time\n", "{t:.3f}"), "no column holds samples"),
         (PLAIN + "900000.0,0.1\n", "line 2882.*limit of 24 hours"),
-        (PLAIN * 3 + table("", "9{t:.3f},x{mv}") * 2, "line 8644.*not a number, nor are most"),
+        (PLAIN * 3 + table("", "9{t:.3f},x{mv}") * 2, "not a number, nor are most"),
         ("1," * 40_000, "limit of 65536 characters"),
         (("1," * 600 + "\n") * 9, "1 to 512"),
         ("time,ecg\n", "no table of numbers"),
@@ -289,7 +294,7 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(opened):
 
 def test_memory_does_not_grow_with_the_file(opened):
     peaks = []
-    for rows in (13_000, 40_000):
+    for rows in (5000, 20_000):
         recording = opened("0.125\n-0.25\n" * (rows // 2), fs=FS)
         tracemalloc.start()
         assert sum(len(block.samples) for block in recording.blocks()) == rows

@@ -31,7 +31,7 @@ _HEADER_BYTES = 256
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _ONSET_BYTES = 40
-_PAGE_BYTES = 1 << 18
+_PAGE_BYTES = 1 << 14
 
 
 class _Channel(NamedTuple):

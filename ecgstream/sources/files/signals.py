@@ -11,8 +11,8 @@ from ecgstream.errors import InputError
 
 MAX_SIGNALS = 512
 MAX_DURATION_DAYS = 100
-PAGE_ROWS = 16384
-"""About how many samples of each lead a reader holds at a time."""
+PAGE_ROWS = 2048
+"""About how many samples of each lead a reader holds at a time. A ward has hundreds of readers."""
 
 
 @dataclass(frozen=True, slots=True)

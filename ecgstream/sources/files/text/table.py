@@ -23,7 +23,8 @@ from ecgstream.sources.files.units import millivolts_per
 
 MAX_GAP_S = 86400.0
 
-_PAGE_LINES = 6000
+_OPENING_LINES = 6000
+_PAGE_LINES = 1000
 _PAGE_CHARACTERS = 1 << 19
 _RATE_TOLERANCE = 0.01
 _FEWEST_SIGNAL_LEVELS = 4
@@ -32,14 +33,14 @@ _log = logging.getLogger(__name__)
 
 
 class TextFile(SignalFile):
-    """The first page settles the form. A missing or unreadable value, or a skipped time, is NaN."""
+    """The opening lines settle the form. A missing or unreadable value, or a skipped time, is NaN."""
 
     def __init__(self, path: Path, encoding: str, fs: float | None) -> None:
         self._path = path
         self._encoding = encoding
         self._warned = False
         with closing(read_lines(path, encoding)) as lines:
-            opening = next(_pages(lines), [])
+            opening = next(_pages(lines, _OPENING_LINES), [])
         texts = [line.text for line in opening]
         self._dialect, first = find_table(texts)
         self._first_line = opening[first].number
@@ -108,7 +109,7 @@ class TextFile(SignalFile):
         counts_per_unit = [self._columns[index].counts_per_unit for index in columns]
         gaps = _Gaps(self._ticks, self._fs)
         with closing(read_lines(self._path, self._encoding)) as all_lines:
-            for page in _pages(all_lines):
+            for page in _pages(all_lines, _PAGE_LINES):
                 lines, rows = self._rows(page)
                 if not rows:
                     continue
@@ -126,7 +127,7 @@ class TextFile(SignalFile):
         if not bad:
             return
         problem = f"line {lines[bad[0][0]].number}: {bad[0][1][:40]!r} is not a number"
-        if len(bad) > max(values.size / 2, _PAGE_LINES / 10):
+        if len(bad) > max(values.size / 2, _PAGE_LINES / 2):
             raise InputError(f"{problem}, nor are most values after it")
         if not self._warned:
             self._warned = True
@@ -149,6 +150,8 @@ class _Gaps:
         if self._ticks is not None and ticks is not None:
             # A row with no tick is a footer, or else its place shows as a gap before the next.
             timed = np.flatnonzero(np.isfinite(ticks))
+            if not len(timed) and len(values) < _PAGE_LINES / 2:
+                return
             if not len(timed):
                 raise InputError(f"from line {lines[0].number}, {self._ticks.name!r} is unreadable")
             values = values[timed]
@@ -171,10 +174,10 @@ class _Gaps:
             self._owed += len(run) - end
 
 
-def _pages(lines: Iterator[Line]) -> Iterator[list[Line]]:
+def _pages(lines: Iterator[Line], most_lines: int) -> Iterator[list[Line]]:
     while True:
         page, size = [], 0
-        for line in islice(lines, _PAGE_LINES):
+        for line in islice(lines, most_lines):
             page.append(line)
             size += len(line.text)
             if size > _PAGE_CHARACTERS:
