@@ -1,7 +1,7 @@
 """From a preset and a sample rate to second-order sections. Results are cached and shared."""
 
 from functools import lru_cache
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -78,7 +78,7 @@ def _design(
         analog = signal.lp2hp_zpk(*analog, warped[0])
     else:
         analog = signal.lp2lp_zpk(*analog, warped[0])
-    digital: _ZerosPolesGain = signal.bilinear_zpk(*analog, fs=0.5)
+    digital: _ZerosPolesGain = signal.bilinear_zpk(*cast(_ZerosPolesGain, analog), fs=0.5)
     return np.asarray(signal.zpk2sos(*digital), dtype=np.float64)
 
 

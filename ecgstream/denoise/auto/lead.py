@@ -13,10 +13,11 @@ _MAX_DELAY_S = 1.97
 _FADE_S = 0.1
 
 # Noise is measured against the estimate. Below the first level the signal passes untouched.
-_CLEAN_DB, _NOISY_DB = -23.0, -19.0
-_DRIFT_ALLOWANCE = 50.0  # drift, below 1 Hz, hides far less than faster noise of equal power
-_HELD_AT_MOST_DB = -8.0
-_RELEASE_DB = 0.5  # a window; noise comes in bursts, with drift between them
+_CLEAN_DB, _NOISY_DB = -21.0, -17.0
+_DRIFT_ALLOWANCE = 100.0  # drift, below 1 Hz, hides far less than faster noise of equal power
+# Noise comes in bursts with drift between them, so a noisy window counts for about 20 s more.
+_HELD_DB = -8.0
+_RELEASE_DB = 0.5
 _JUDGED = slice(HOP, WINDOW - HOP // 2)
 _LEVEL_WINDOWS = 60
 _OFFSET_MV = (0.5, 1.0)  # a mean below the first is taken for drift, above the second for an offset
@@ -61,7 +62,8 @@ class Lead:
         fast = split(noise)[1:].sum(axis=0)
         power = fast[_JUDGED].var() + (noise - fast)[_JUDGED].var() / _DRIFT_ALLOWANCE
         noise_db = 10 * math.log10((power + 1e-20) / (estimated[_JUDGED].var() + 1e-12))
-        self._noise_db = max(min(noise_db, _HELD_AT_MOST_DB), self._noise_db - _RELEASE_DB)
+        released_db = self._noise_db - _RELEASE_DB
+        self._noise_db = _HELD_DB if noise_db > _NOISY_DB else max(noise_db, released_db)
         return _rise(self._noise_db, _CLEAN_DB, _NOISY_DB)
 
     def _level_mv(self, window: Trace) -> float:
