@@ -3,14 +3,16 @@
 import asyncio
 import getpass
 import os
+import secrets
 import shutil
 import socket
 import subprocess
 import time
+from contextlib import suppress
 
 import pytest
 
-from tests.helpers import ECGSTREAM, free_port
+from tests.helpers import ECGSTREAM
 
 DEADLINE_S = 120
 """Generous: a command may have to compile its kernels on a busy machine."""
@@ -41,6 +43,18 @@ async def eventually(condition, deadline_s=DEADLINE_S):
     return result
 
 
+def spare_port():
+    """A free port below those that the system hands out, so that it stays free while unused.
+
+    On any other, a client that keeps dialling is sooner or later given that very port as its own.
+    """
+    while True:
+        port = 20_000 + secrets.randbelow(12_000)
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -67,7 +81,7 @@ class Server:
 
 
 def make_mosquitto(folder, settings="allow_anonymous true\n"):
-    port = free_port()
+    port = spare_port()
     config = folder / f"mosquitto-{port}.conf"
     config.write_text(
         f"user {getpass.getuser()}\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n{settings}"
@@ -86,7 +100,7 @@ def mosquitto(tmp_path):
 @pytest.fixture(autouse=True)
 def own_defaults(monkeypatch, tmp_path_factory):
     """Keep each test, and the commands that it starts, off the real port and state folder."""
-    port = free_port()
+    port = spare_port()
     monkeypatch.setenv("ECGSTREAM_BROKER_PORT", str(port))
     monkeypatch.setenv("ECGSTREAM_STATE", str(tmp_path_factory.getbasetemp() / f"state-{port}"))
     for name in ("ECGSTREAM_USERNAME", "ECGSTREAM_PASSWORD"):

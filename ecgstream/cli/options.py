@@ -35,6 +35,9 @@ ConfigFile = Annotated[
 BedName = Annotated[
     str | None, option("--bed", "NAME", "The bed's name. Default: the record's or port's.")
 ]
+WaitForBroker = Annotated[
+    bool, option("--wait", None, "Wait for a --broker that is not there yet.")
+]
 BedFilter = Annotated[list[str] | None, option("--bed", "NAME", "Only this bed. Repeatable.")]
 
 

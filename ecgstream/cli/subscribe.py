@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgstream.cli.options import BedFilter, BrokerFlags, ConfigFile, option_groups
+from ecgstream.cli.options import BedFilter, BrokerFlags, ConfigFile, WaitForBroker, option_groups
 from ecgstream.errors import InputError
 from ecgstream.events import Alarm, AlarmState, Condition, Priority
 
@@ -35,9 +35,7 @@ def alarms(
             "--exec", metavar="COMMAND", help="Run this for each alarm, with its JSON on stdin."
         ),
     ] = None,
-    wait: Annotated[
-        bool, typer.Option("--wait", help="Wait for a --broker that is not there yet.")
-    ] = False,
+    wait: WaitForBroker = False,
     broker: BrokerFlags,
     config: ConfigFile = None,
 ) -> None:

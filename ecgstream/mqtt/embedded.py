@@ -47,6 +47,10 @@ class LocalBroker:
         if self._own:
             await self._own.finish()
 
+    @property
+    def is_own(self) -> bool:
+        return self._own is not None
+
     async def joined(self) -> None:
         """Wait for those who were waiting for the broker, so that they miss nothing."""
         await asyncio.sleep(self._joined_at - time.monotonic())

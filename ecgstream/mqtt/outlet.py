@@ -1,9 +1,8 @@
 """One bed's side of the link: its messages out, and its commands in."""
 
-import asyncio
 import logging
+import math
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from datetime import UTC, datetime
 
 from ecgstream.errors import InputError
@@ -29,32 +28,35 @@ NEWCOMER_HEARTBEATS = 5
 """For this many heartbeats, a bed that finds its name taken gives it up."""
 _DOUBT_AFTER_HEARTBEATS = 10
 _RIVAL_REMEMBERED_HEARTBEATS = 5
-_ECHO_TIMEOUT_S = 2.0
+_CONGESTED_AT_HEARTBEATS = 2
+_SLOWEST_S = 30.0
 _OUTAGE_AT_END_S = 30.0
-_BACKLOG_CHECK_S = 1.0
 
 
 class Outlet:
     """Publishes a bed's streams, and listens to its own heartbeat as a subscriber would.
 
-    That shows when another monitor uses the same name, and when the broker drops what it is sent.
+    That shows when another monitor uses the same name, when the broker drops what it is sent, and
+    when the link or the broker is falling behind. Rates and frames are then shed, as alarms would
+    otherwise queue behind them. A bed that is not ``paced`` waits instead, in ``passed_on``.
     """
 
-    def __init__(self, publisher: Publisher, bed: str) -> None:
+    def __init__(self, publisher: Publisher, bed: str, *, paced: bool) -> None:
         self.bed = bed
         self.envelope = Envelope(bed)
         self.on_command: Callable[[Command], None] = lambda _: None
         self.on_name_taken: Callable[[], object] = lambda: None
         self._publisher = publisher
+        self._paced = paced
         self._alarm_seq: dict[str, int] = {}
         self._active = Active(t=0.0)
         self._previous_stream = self.envelope.stream
         self._heartbeat = b""
-        self._seniority = (0, "")
+        self._latest = (0, "")
         self._heartbeats_sent = 0
-        self._unheard = 0
+        self._echoed_seq = 0
+        self._echoed_on: int | None = None  # which of the connections
         self._rival_heard_at: int | None = None
-        self._echoed = asyncio.Event()
         self.gave_up_name = False
         publisher.listen(bed, Channel.COMMANDS, self._receive_command)
         publisher.listen(bed, Channel.STATUS, self._receive_status)
@@ -89,6 +91,7 @@ class Outlet:
         self._previous_stream = self.envelope.stream
         self.envelope = Envelope(self.bed, stream)
         self._alarm_seq.clear()
+        self._latest, self._echoed_seq = (0, stream), 0
 
     def send_events(self, events: Iterable[Event]) -> None:
         if self.gave_up_name:
@@ -106,11 +109,11 @@ class Outlet:
                     *(self.bed, event.condition, event.state, event.t, event.message),
                 )
             else:
-                self._publisher.offer(self.bed, Channel.RATE, message.to_json())
+                self._offer(Channel.RATE, message.to_json())
 
     def send_frame(self, payload: bytes) -> None:
         if not self.gave_up_name:
-            self._publisher.offer(self.bed, Channel.FRAMES, payload)
+            self._offer(Channel.FRAMES, payload)
 
     def send_board(self, t: float, board: AlarmBoard) -> None:
         known = self._alarm_seq
@@ -127,15 +130,13 @@ class Outlet:
         if self.gave_up_name:
             return
         message = self.envelope.wrap(status)
-        self._heartbeat, self._seniority = message.to_json(), (message.seq, message.stream)
-        self._echoed.clear()
+        self._heartbeat, self._latest = message.to_json(), (message.seq, message.stream)
         self._publisher.retain(self.bed, Channel.STATUS, self._heartbeat)
         if self._rival_heard_at == self._heartbeats_sent:
             self._send_active()  # the rival's has replaced ours, at the broker and on screens
         if self._publisher.connected:
             self._heartbeats_sent += 1
-            self._unheard += 1
-            if self._unheard == _DOUBT_AFTER_HEARTBEATS:
+            if self._heartbeats_sent == _DOUBT_AFTER_HEARTBEATS and self._echoed_on is None:
                 log.warning(
                     "%s: the broker does not pass this bed's messages back: check that its access "
                     "rules let this user read and write %s",
@@ -150,23 +151,28 @@ class Outlet:
 
     async def passed_on(self) -> None:
         """Wait until the broker has dealt with all up to the last status, if there is a broker."""
-        publisher = self._publisher
-        if publisher.connected and self._unheard < _DOUBT_AFTER_HEARTBEATS:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_ECHO_TIMEOUT_S):
-                    await self._echoed.wait()
-        while not await until(
-            lambda: self._is_empty() or not publisher.connected, _BACKLOG_CHECK_S
-        ):
-            pass
+        publisher, (awaited, _) = self._publisher, self._latest
+        if self._hears_itself():
+            await until(lambda: self._echoed_seq >= awaited or not publisher.connected, _SLOWEST_S)
+        await until(lambda: self._is_empty() or not publisher.connected, math.inf)
 
     async def drained(self) -> None:
         """Wait until the broker has every beat and alarm, through a short outage too."""
         publisher = self._publisher
         while publisher.connections and not self._is_empty():
-            await until(lambda: self._is_empty() or not publisher.connected, _BACKLOG_CHECK_S)
+            await until(lambda: self._is_empty() or not publisher.connected, math.inf)
             if not await until(lambda: publisher.connected, _OUTAGE_AT_END_S):
                 return
+
+    def _hears_itself(self) -> bool:
+        return self._echoed_on == self._publisher.connections
+
+    def _offer(self, channel: Channel, payload: bytes) -> None:
+        unheard = self._latest[0] - self._echoed_seq
+        if unheard >= _CONGESTED_AT_HEARTBEATS and self._paced and self._hears_itself():
+            self._publisher.shed[self.bed, channel] += 1
+        else:
+            self._publisher.offer(self.bed, channel, payload)
 
     def _is_empty(self) -> bool:
         return not self._publisher.outbox.queued[self.bed]
@@ -185,22 +191,22 @@ class Outlet:
     def _receive_status(self, name: str, payload: bytes, retained: bool) -> None:
         if retained or self.gave_up_name:
             return
-        if payload == self._heartbeat:
-            self._unheard = 0
-            self._echoed.set()
+        if payload == self._heartbeat:  # the usual case, which needs no parsing
+            self._echoed_seq, self._echoed_on = self._latest[0], self._publisher.connections
             return
         try:
             message = parse_message(payload)
         except InputError:
             return
-        if message.stream in (self.envelope.stream, self._previous_stream):
-            self._unheard = 0
-        elif isinstance(message.body, Status):
+        if message.stream == self.envelope.stream:
+            self._echoed_seq = max(self._echoed_seq, message.seq)
+            self._echoed_on = self._publisher.connections
+        elif message.stream != self._previous_stream and isinstance(message.body, Status):
             self._meet_rival(message.with_body(message.body))
 
     def _meet_rival(self, rival: Message[Status]) -> None:
         if rival.body.state == "online":
-            is_senior = (rival.seq, rival.stream) > self._seniority
+            is_senior = (rival.seq, rival.stream) > self._latest
             is_newcomer = self._heartbeats_sent <= NEWCOMER_HEARTBEATS
             if is_senior and is_newcomer and self._publisher.connections == 1:
                 self.gave_up_name = True

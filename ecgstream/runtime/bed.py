@@ -159,6 +159,8 @@ class Bed:
         stream = await asyncio.to_thread(
             Stream, self._config, info, self._outlet, stream_id, self._frame_s(info)
         )
+        if self._speed != 1 or self._crowded:
+            await stream.caught_up()  # or too many frames would pile up while the filter loads
         self._publish(self._fault.clear(self._t))
         if self._stream:
             self._shed_before += self._stream.samples_shed

@@ -1,6 +1,7 @@
 """All that a monitoring command runs: the local broker, the beds, the metrics and a companion."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
 from typing import Any
@@ -10,6 +11,10 @@ from ecgstream.mqtt.embedded import LocalBroker
 from ecgstream.mqtt.endpoints import resolve
 from ecgstream.runtime.processes import Wards, worker_count
 from ecgstream.runtime.ward import Ward
+
+log = logging.getLogger(__name__)
+
+_EMBEDDED_BROKER_BEDS = 32
 
 
 async def run_station(
@@ -35,6 +40,8 @@ async def run_station(
         local = None
         if not config.broker.url:
             local = await stack.enter_async_context(LocalBroker(resolve(config.broker)[0]))
+            if local.is_own and len(config.bed) > _EMBEDDED_BROKER_BEDS:
+                log.warning("the embedded broker is too slow for so many beds: give --broker")
         await ward.prepare()
         if local:
             await local.joined()

@@ -12,7 +12,7 @@ from ecgstream.config import BedConfig
 from ecgstream.events import Event, Heart
 from ecgstream.monitor import Monitor
 from ecgstream.mqtt.outlet import Outlet
-from ecgstream.runtime.trace import WORKER_BACKLOG_S, Framer, Gatherer, Trace
+from ecgstream.runtime.trace import Framer, Gatherer, Trace, backlog_rows
 from ecgstream.runtime.worker import Worker
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Stream:
         self._fetal: Worker[FetalOutput] | None = None
         if bed.fetal:
             extractor = self.monitor.detach_fetal(len(info.leads))
-            self._fetal = Worker(extractor, self._send_fetal, round(WORKER_BACKLOG_S * info.fs))
+            self._fetal = Worker(extractor, self._send_fetal, backlog_rows(info, bed))
             fetal_info = StreamInfo(info.fs, ("fetal",), info.calibrated)
             self._fetal_framer = Framer(
                 fetal_info, bed, stream, outlet.send_frame, heart=Heart.FETAL
@@ -85,9 +85,10 @@ class Stream:
                 self._recorder.put_events(events)
 
     async def caught_up(self) -> None:
-        """Wait for the workers. Only a replay at full speed does, as it has no clock to keep."""
-        for worker in self._workers:
-            await worker.caught_up()
+        """Wait for the stages that are off the alarm path, while there is no clock to keep."""
+        await self.trace.caught_up()
+        if self._fetal:
+            await self._fetal.caught_up()
 
     async def finish(self) -> None:
         """The source has ended: send what the stages still hold."""

@@ -1,27 +1,39 @@
 """The waveform's way to the wire: filter, denoiser, frames."""
 
+import asyncio
 import logging
 import math
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
-from ecgstream.block import Block, Samples, StreamInfo
+from ecgstream.block import MAX_FS_HZ, Block, Samples, StreamInfo
 from ecgstream.codecs.frames import FrameEncoder
 from ecgstream.config import BedSettings
 from ecgstream.events import Heart
 from ecgstream.filters.cascade import Cascade
+from ecgstream.runtime.background import in_background
 from ecgstream.runtime.worker import Worker
 
 log = logging.getLogger(__name__)
 
+USUAL_FILTER = "monitor"
 LONGEST_FRAME_S = 0.25
-WORKER_BACKLOG_S = 10.0
+_WORKER_BACKLOG_S = 10.0
+_FASTEST_BACKLOG_SPEED = 100.0
 FETAL_ERROR_UV = 1.0
 """The default bound on a fetal bed, whose whole QRS can be smaller than the usual one."""
 _MICROVOLT_DECIMALS = 3
+
+
+def backlog_rows(info: StreamInfo, settings: BedSettings) -> int:
+    """How many samples may wait for a heavy stage: ten seconds' worth, at the bed's speed."""
+    speed = 1.0 if settings.speed == "max" else min(max(settings.speed, 1), _FASTEST_BACKLOG_SPEED)
+    return round(_WORKER_BACKLOG_S * speed * info.fs)
 
 
 def _error_bound_uv(settings: BedSettings) -> float:
@@ -93,8 +105,17 @@ class Framer:
             self._send(self._encoder.encode(part))
 
 
+@cache
+def _usual_filter_loaded() -> Future[None]:
+    return in_background(lambda: Cascade(MAX_FS_HZ, 1, USUAL_FILTER).process(np.zeros((1, 1))))
+
+
 class Trace:
-    """The shown trace of one stream. If its denoiser fails, it goes on without."""
+    """The shown trace of one stream. If its denoiser fails, it goes on without.
+
+    Designing a filter imports SciPy, which takes as long as all the rest of the start. So the usual
+    filter loads while the monitor is already learning the signal, and the first frames wait for it.
+    """
 
     def __init__(self, bed: str, info: StreamInfo, settings: BedSettings, framer: Framer) -> None:
         self.delay_s = 0.0
@@ -102,7 +123,11 @@ class Trace:
         self.worker: Worker[Samples] | None = None
         self._bed = bed
         self._framer = framer
-        self._cascade = Cascade(info.fs, len(info.leads), settings.filter, settings.mains)
+        self._make_cascade = partial(
+            Cascade, info.fs, len(info.leads), settings.filter, settings.mains
+        )
+        self._cascade = None if settings.filter == USUAL_FILTER else self._make_cascade()
+        self._unfiltered: deque[Block] = deque()
         self._denoised = 0
         self._leads_off: deque[range] = deque()
         if settings.denoise:
@@ -110,25 +135,43 @@ class Trace:
 
             denoiser = make_denoiser(settings.denoise, info.fs, len(info.leads))
             self.delay_s = denoiser.delay_s
-            self.worker = Worker(denoiser, self._send_denoised, round(WORKER_BACKLOG_S * info.fs))
+            self.worker = Worker(denoiser, self._send_denoised, backlog_rows(info, settings))
 
     def put(self, block: Block) -> None:
-        filtered = Block(block.start, self._cascade.process(block.samples), block.leads_off)
+        self._unfiltered.append(block)
+        self._filter_waiting()
+
+    async def caught_up(self) -> None:
+        if self._cascade is None:
+            await asyncio.wrap_future(_usual_filter_loaded())
+            self._filter_waiting()
+        if self.worker:
+            await self.worker.caught_up()
+
+    async def finish(self) -> None:
+        await self.caught_up()
+        if self.worker and not self.problem:
+            await self.worker.finish()
+
+    def _filter_waiting(self) -> None:
+        if self._cascade is None and _usual_filter_loaded().done():
+            self._cascade = self._make_cascade()
+        while self._cascade and self._unfiltered:
+            block = self._unfiltered.popleft()
+            self._pass_on(Block(block.start, self._cascade.process(block.samples), block.leads_off))
+
+    def _pass_on(self, block: Block) -> None:
         if self.worker and not self.problem:
             if block.leads_off:
                 self._leads_off.append(range(block.start, block.stop))
             try:
-                self.worker.put(filtered.samples)
+                self.worker.put(block.samples)
                 return
             except Exception as error:
                 log.exception("%s: the denoiser failed", self._bed)
                 self.problem = f"the trace is not denoised, as the denoiser failed: {error!r}"
                 self.delay_s = 0.0
-        self._framer.put(filtered)
-
-    async def finish(self) -> None:
-        if self.worker and not self.problem:
-            await self.worker.finish()
+        self._framer.put(block)
 
     def _send_denoised(self, samples: Samples) -> None:
         start, stop = self._denoised, self._denoised + len(samples)

@@ -92,7 +92,7 @@ class Ward:
     def _make_beds(self, publisher: Publisher) -> None:
         crowded = len(self._sources) >= CROWDED_FROM_BEDS
         for config, source in zip(self._config.bed, self._sources, strict=True):
-            outlet = Outlet(publisher, config.name)
+            outlet = Outlet(publisher, config.name, paced=config.speed != "max")
             self._beds.append(Bed(config, source, outlet, crowded=crowded, patient=self._patient))
             # A connection has one will. After a failover, the old broker would tell it wrongly.
             if len(self._sources) == len(self._endpoints) == 1:

@@ -2,9 +2,8 @@
 
 import asyncio
 import logging
-import threading
 from collections.abc import Iterable
-from concurrent.futures import Future
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from ecgstream.block import StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.filters.cascade import Cascade
 from ecgstream.monitor import Monitor, warm_up
-from ecgstream.runtime.trace import Framer
+from ecgstream.runtime.background import in_background
+from ecgstream.runtime.trace import USUAL_FILTER, Framer
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,8 @@ def warm_stages(beds: Iterable[BedConfig]) -> None:
     scrap = np.random.default_rng(0).normal(0, 0.1, (round(_SECONDS * _FS_HZ), len(_LEADS)))
     for bed in chains.values():
         Framer(StreamInfo(_FS_HZ, _LEADS), bed, "0" * 8, lambda _: None)
-        Cascade(_FS_HZ, len(_LEADS), bed.filter, bed.mains).process(scrap)
+        if bed.filter != USUAL_FILTER:  # which the trace loads by itself
+            Cascade(_FS_HZ, len(_LEADS), bed.filter, bed.mains).process(scrap)
         warm_up(bed.detector)
         if bed.fetal:
             Monitor(_FS_HZ, fetal=True, fetal_method=bed.fetal_method).process(scrap)
@@ -42,19 +43,8 @@ def warm_stages(beds: Iterable[BedConfig]) -> None:
 
 
 async def warm_in_background(beds: Iterable[BedConfig]) -> None:
-    """The same on a thread, which Ctrl-C does not have to wait for."""
-    outcome: Future[None] = Future()
-
-    def work() -> None:
-        try:
-            warm_stages(beds)
-            outcome.set_result(None)
-        except Exception as error:
-            outcome.set_exception(error)
-
-    outcome.set_running_or_notify_cancel()
-    threading.Thread(target=work, daemon=True).start()
-    warming = asyncio.wrap_future(outcome)
+    """The same, off the event loop."""
+    warming = asyncio.wrap_future(in_background(partial(warm_stages, beds)))
     try:
         if not (await asyncio.wait([warming], timeout=_USUALLY_WITHIN_S))[0]:
             log.info("preparing the signal processing, which is slow only the first time")

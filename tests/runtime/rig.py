@@ -16,8 +16,7 @@ from ecgstream.mqtt.endpoints import resolve
 from ecgstream.mqtt.subscriber import Subscriber
 from ecgstream.runtime.station import run_station
 from ecgstream.sources.simulator.scenarios import SCENARIOS
-from tests.brokers import DEADLINE_S, Server, eventually, find_program
-from tests.helpers import free_port
+from tests.brokers import DEADLINE_S, Server, eventually, find_program, spare_port
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -123,12 +122,13 @@ def heartbeat(envelope: Envelope, state="online", reason=None):
 
 
 class Cable:
-    """A relay to a port on loopback. Cut, it swallows everything and closes nothing."""
+    """A relay on loopback, which can be slow. Cut, it swallows everything and closes nothing."""
 
     def __init__(self, port):
-        self._target, self._port = port, free_port()
+        self._target, self._port = port, spare_port()
         self.url = f"mqtt://127.0.0.1:{self._port}"
         self.is_cut = False
+        self.bytes_a_second = None
         self._relays = set()
 
     async def __aenter__(self):
@@ -149,7 +149,9 @@ class Cable:
 
         async def carry(reader, writer):
             nonlocal damaged
-            while data := await reader.read(65536):
+            while data := await reader.read(512 if self.bytes_a_second else 65536):
+                if self.bytes_a_second:
+                    await asyncio.sleep(len(data) / self.bytes_a_second)
                 damaged = damaged or self.is_cut
                 if not damaged:
                     writer.write(data)
@@ -172,14 +174,14 @@ class Cable:
 @asynccontextmanager
 async def nats_cluster(folder):
     """Three nodes on loopback, from the shipped configuration."""
-    program, routes = find_program("nats-server"), [free_port() for _ in range(3)]
+    program, routes = find_program("nats-server"), [spare_port() for _ in range(3)]
     nodes = []
     for number, route in enumerate(routes):
-        port = free_port()
+        port = spare_port()
         environment = {
             "NODE": f"node-{number}",
             "STORE": json.dumps(os.fspath(folder / f"node-{number}")),
-            "NATS_LISTEN": f'"127.0.0.1:{free_port()}"',
+            "NATS_LISTEN": f'"127.0.0.1:{spare_port()}"',
             "MQTT_LISTEN": f'"127.0.0.1:{port}"',
             "CLUSTER_LISTEN": f'"127.0.0.1:{route}"',
             "ROUTES": json.dumps([f"nats://127.0.0.1:{each}" for each in routes]),
@@ -203,7 +205,7 @@ async def nats_cluster(folder):
 
 async def _answers(url):
     try:
-        async with connect(resolve(url)[0], identifier=f"probe{free_port()}"):
+        async with connect(resolve(url)[0], identifier=f"probe{spare_port()}"):
             return True
     except LinkError:
         return False

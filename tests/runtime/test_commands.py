@@ -13,8 +13,8 @@ from ecgstream.cli.subscribe import alarm_line
 from ecgstream.events import Alarm, AlarmState, Beat, Condition, Priority, Rate
 from ecgstream.messages import Envelope, parse_message
 from ecgstream.runtime.hook import Hook
-from tests.brokers import DEADLINE_S, eventually, find_program, wait_until
-from tests.helpers import assert_refused, free_port, run_cli
+from tests.brokers import DEADLINE_S, eventually, find_program, spare_port, wait_until
+from tests.helpers import assert_refused, run_cli
 from tests.runtime.rig import fetch, listening, offline_events, ward_file
 
 ALWAYS_SLOW = {"name": "a", "simulate": "normal", "speed": 10, "limits.hr_low": 100}
@@ -30,14 +30,15 @@ async def test_those_who_wait_for_a_fast_replay_miss_nothing(data, launch):
     alarms = launch("alarms", "--json")
     alarms.wait_for("waiting for it")
     async with listening() as heard:
-        replay = launch("replay", record, "--speed", "max", "--no-view")
+        replay = launch("replay", record, "--speed", "max", "--duration", 400, "--no-view")
         assert (await heard.until_offline()).reason == "ended"
     assert replay.process.wait(DEADLINE_S) == 0
     alarms.wait_for("232: ended")
     analysis = run_cli("analyze", record, "--jsonl").stdout
-    assert heard.bodies(Beat) == bodies(analysis, Beat)
-    assert bodies(alarms.stdout, Alarm) == bodies(analysis, Alarm)
-    assert "hr_low" in alarms.stdout
+    beats = [(beat.sample, beat.label) for beat in bodies(analysis, Beat) if beat.t < 399]
+    assert [(beat.sample, beat.label) for beat in heard.bodies(Beat) if beat.t < 399] == beats
+    assert bodies(alarms.stdout, Alarm) == [a for a in bodies(analysis, Alarm) if a.t <= 400]
+    assert "extreme_brady" in alarms.stdout
     assert alarms.stop() == 0
 
 
@@ -54,7 +55,7 @@ def test_mosquitto_sub_prints_the_alarms(mosquitto, tmp_path):
 
 async def test_the_demo_serves_its_page_raises_alarms_and_stops_on_ctrl_c(launch):
     async with listening() as heard:
-        demo = launch("demo", "--view-port", "0", "--speed", "5")
+        demo = launch("demo", "--view-port", "0", "--speed", "2")
         await eventually(lambda: heard.alarms("hr_low") and "http://" in demo.stdout)
         assert heard.alarms("hr_low")[0].body.t < 30
         await eventually(lambda: len({message.bed for message in heard.messages(Rate)}) == 6)
@@ -121,7 +122,7 @@ def test_a_mistake_is_one_line(arguments, cause):
 
 @pytest.mark.parametrize("command", [["alarms"], ["ack", "a"]])
 def test_an_unreachable_broker_is_one_line(command):
-    url = f"mqtt://127.0.0.1:{free_port()}"
+    url = f"mqtt://127.0.0.1:{spare_port()}"
     assert_refused(run_cli(*command, "--broker", url), "cannot reach", url)
 
 

@@ -107,6 +107,17 @@ async def test_the_alarms_in_force_go_ahead_of_the_backlog_and_shedding_is_count
     assert heard.bodies(Active)[0].alarms[0].condition == "hr_low"
 
 
+async def test_a_slow_link_sheds_waveform_and_keeps_beats_and_alarms(mosquitto):
+    bed = SLOW | {"speed": 10, "duration": 70, "codec": "lossless"}
+    async with Cable(mosquitto.port) as cable, listening(mosquitto.url) as heard:
+        cable.bytes_a_second = 6000
+        async with monitoring(cable.url, bed):
+            last = await heard.until_offline()
+    assert last.counters.frames_shed > 0
+    assert last.counters.reconnects == 0
+    assert_complete(heard, 70)
+
+
 async def test_a_subscriber_whose_link_is_cut_catches_up(mosquitto):
     async with Cable(mosquitto.port) as cable, listening(cable.url) as heard:
         async with monitoring(mosquitto.url, SLOW | {"duration": 100}) as running:

@@ -9,8 +9,7 @@ from ecgstream.config import BrokerSettings
 from ecgstream.events import Alarm, Beat
 from ecgstream.messages import Status
 from ecgstream.mqtt.subscriber import FramePayload
-from tests.brokers import eventually, make_mosquitto
-from tests.helpers import free_port
+from tests.brokers import eventually, make_mosquitto, spare_port
 from tests.runtime.rig import fetch, listening, monitoring, nats_cluster, offline_events, ward_file
 
 SLOW = {"name": "a", "simulate": "slow", "speed": 20}
@@ -30,7 +29,7 @@ def own_alarms(heard):
 
 
 async def test_a_dead_worker_is_restarted_and_the_other_never_notices(mosquitto, launch, tmp_path):
-    port = free_port()
+    port = spare_port()
     flags = ["--workers", 2, "--broker", mosquitto.url, "--metrics-port", port]
     async with listening(mosquitto.url) as heard:
         monitor = launch("run", ward_file(tmp_path, *BEDS), *flags)

@@ -11,8 +11,8 @@ from ecgstream.config import BrokerSettings
 from ecgstream.events import Beat
 from ecgstream.messages import Envelope, Status
 from ecgstream.mqtt.connection import LinkError
-from tests.brokers import Server, eventually, find_program
-from tests.helpers import assert_refused, free_port, run_cli
+from tests.brokers import Server, eventually, find_program, spare_port
+from tests.helpers import assert_refused, run_cli
 from tests.runtime.rig import CONFIGS, heartbeat, listening, monitoring, publish, ward_file
 
 USERS = ("ward-a", "bed-9", "station", "observer")
@@ -21,7 +21,7 @@ BRIEF = {"name": "bed-1", "simulate": "normal", "speed": "max", "duration": 10}
 
 class SecureBroker(Server):
     def __init__(self, folder, *, client_certificates):
-        self.folder, self.ca, port = folder, trustme.CA(), free_port()
+        self.folder, self.ca, port = folder, trustme.CA(), spare_port()
         self.ca.cert_pem.write_to_path(folder / "ca.pem")
         identity = self.ca.issue_cert("127.0.0.1")
         identity.cert_chain_pems[0].write_to_path(folder / "broker.pem")
