@@ -65,6 +65,11 @@ def memory(rig: Rig) -> str:
     )
 
 
+def wait(rig: Rig, seconds: float) -> None:
+    """Unlike a sleep, this lets Playwright read what the browser tells it."""
+    rig.viewers[0].wait_for_timeout(1000 * max(0, seconds))
+
+
 def children(name: str) -> list[psutil.Process]:
     return [child for child in psutil.Process().children(recursive=True) if child.name() == name]
 
@@ -104,19 +109,19 @@ def load_pages(rig: Rig, loads: int, seconds: float) -> None:
     page = open_page(rig.browser, "about:blank")
     for load in range(loads):
         page.goto(rig.url)
-        page.wait_for_function(_ALL_DRAWN)
+        page.wait_for_function(_ALL_DRAWN, polling=100)
         page.goto("about:blank")
-        time.sleep(max(0, started + seconds * (load + 1) / loads - time.monotonic()))
+        wait(rig, started + seconds * (load + 1) / loads - time.monotonic())
     page.context.close()
 
 
 def freeze_a_tab(rig: Rig, seconds: float) -> None:
     page = open_page(rig.browser, rig.url)
-    page.wait_for_function(_ALL_DRAWN)
+    page.wait_for_function(_ALL_DRAWN, polling=100)
     devtools = page.context.new_cdp_session(page)
     devtools.send("Debugger.enable")
     devtools.send("Debugger.pause")
-    time.sleep(seconds)
+    wait(rig, seconds)
     page.context.close()
 
 
@@ -141,9 +146,9 @@ def time_a_loss(page: Page, process: psutil.Process, words: str) -> None:
 
 def run(rig: Rig, minutes: float, loads: int) -> None:
     quarter_s = 15 * minutes
-    time.sleep(_SETTLE_S)
+    wait(rig, _SETTLE_S)
     print(f"at the start: {memory(rig)}", flush=True)
-    measure(rig, "four viewers", lambda: time.sleep(quarter_s))
+    measure(rig, "four viewers", lambda: wait(rig, quarter_s))
     for done in (loads // 2, loads // 2 * 2):
         measure(rig, f"up to {done} page loads", lambda: load_pages(rig, loads // 2, quarter_s))
     measure(rig, "beside a frozen tab", lambda: freeze_a_tab(rig, quarter_s))
@@ -176,7 +181,7 @@ def main() -> None:
             executable_path=chromium, args=["--disable-background-networking"]
         )
         viewers = [open_page(browser, url + path) for path in ("", "", "", "bed/bed-4")]
-        viewers[0].wait_for_function(_ALL_DRAWN)
+        viewers[0].wait_for_function(_ALL_DRAWN, polling=100)
         run(Rig(url, browser, viewers, server), options.minutes, options.loads)
         time_a_loss(viewers[0], monitor, "Monitor offline")
         time_a_loss(viewers[0], children("mosquitto")[0], "Broker lost")

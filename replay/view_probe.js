@@ -1,4 +1,4 @@
-// Injected by replay/view.py. Twenty times a second it notes the age of the newest sample drawn
+// Injected by replay/view.py. Ten times a second it notes the age of the newest sample drawn
 // on each trace, which is how long a sample takes from the monitor's clock to the page.
 
 const ages = new Uint32Array(10_000); // a count for each millisecond, so the probe does not grow
@@ -12,15 +12,14 @@ setInterval(() => {
     if (ms >= 0) ages[Math.min(ms, ages.length - 1)]++;
   }
   if (document.querySelector(".blank")) staleLooks++;
-}, 50);
+}, 97);
 
-let lastShown;
-requestAnimationFrame(function count() {
-  requestAnimationFrame(count);
-  const shown = document.querySelector("#ward canvas, #bed:not([hidden]) #paper")?.shownEpochS;
-  if (shown !== lastShown) frames++;
-  lastShown = shown;
-});
+const requestFrame = window.requestAnimationFrame;
+window.requestAnimationFrame = (callback) =>
+  requestFrame((ms) => {
+    if (callback.name === "frame") frames++;
+    callback(ms);
+  });
 
 window.takeProbe = () => {
   const taken = { ages: [...ages], frames, staleLooks };

@@ -14,10 +14,11 @@ from ecgstream.view.history import REVIEW_S
 from ecgstream.view.ward import Ward
 
 _STATIC = Path(__file__).parent / "static"
-# Nothing comes from elsewhere, and no script runs but these files. Bokeh sets styles inline.
+# Nothing comes from elsewhere, and no inline script runs. Bokeh sets its styles inline, and
+# tools that drive a browser need eval.
 _CONTENT_POLICY = (
-    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
-    "base-uri 'none'; frame-ancestors 'self'"
+    "default-src 'self'; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; base-uri 'none'; frame-ancestors 'self'"
 )
 
 

@@ -29,6 +29,7 @@ from ecgstream.view.wording import heart_of, rate_limits
 UPDATE_MS = 75
 MAX_UNRECEIVED = 25
 """The updates that may be on their way to a page before it is sent no more."""
+_HEARTBEAT_S = 0.25
 _TREND_EVERY_S = 2.0
 # As in static/station.css.
 _LINE_COLOURS = {Heart.PATIENT: "#45e68a", Heart.FETAL: "#d9a5ff"}
@@ -58,6 +59,7 @@ class Session:
         self._trends_of: str | None = None
         self._trends_due = 0.0
         self._number = 0
+        self._sent_at = 0.0
 
     def start(self, document: Document) -> None:
         # The page reconnects by itself, also to a server that has restarted.
@@ -71,10 +73,12 @@ class Session:
         if link.received is None or self._number - link.received >= MAX_UNRECEIVED:
             return
         now = time.monotonic()
-        self._number += 1
         update = self._feed.next_update(link.open_bed, now)
-        update |= {"number": self._number, "sent_ms": round(now * 1000)}
-        link.changes = json.dumps(update, separators=(",", ":"))
+        if update["beds"] or "names" in update or now - self._sent_at >= _HEARTBEAT_S:
+            self._number += 1
+            self._sent_at = now
+            update |= {"number": self._number, "sent_ms": round(now * 1000)}
+            link.changes = json.dumps(update, separators=(",", ":"))
         bed = self._ward.beds.get(link.open_bed)
         if bed and (bed.name != self._trends_of or now >= self._trends_due):
             self._trends_of, self._trends_due = bed.name, now + _TREND_EVERY_S

@@ -220,7 +220,7 @@ def test_a_frozen_tab_is_sent_nothing_and_holds_nobody_up(view, puppet, open_pag
         }})"""
     devtools.send("Runtime.evaluate", {"expression": record})
     start = number(other)
-    wait_until(lambda: number(other) > start + 3 * MAX_UNRECEIVED)
+    wait_until(lambda: number(other) > start + 2 * MAX_UNRECEIVED)
     bed.bpm = 99
     expect(other.locator(".tile .patient .rate")).to_have_text("99")
 

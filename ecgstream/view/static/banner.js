@@ -11,7 +11,9 @@ import {
 } from "./dom.js";
 import { request } from "./link.js";
 import { byUrgency } from "./station.js";
+import { everyTick } from "./timers.js";
 
+const FLASH_PHASE_TICKS = { high: 1, medium: 3 };
 const CARD_WIDTH_REM = 23;
 const MAX_ROWS = 2;
 const REFUSAL_MS = 6000;
@@ -83,9 +85,12 @@ export class Banner {
   #cards = new Map();
 
   constructor() {
-    // Alarms that flash in step are easier to read than a ripple of them.
-    addEventListener("animationstart", ({ target }) => {
-      for (const flashing of target.getAnimations()) flashing.startTime = 0;
+    let ticks = 0;
+    everyTick(() => {
+      ticks++;
+      for (const [priority, phaseTicks] of Object.entries(FLASH_PHASE_TICKS)) {
+        document.body.classList.toggle(`${priority}-dim`, ticks % (2 * phaseTicks) >= phaseTicks);
+      }
     });
   }
 

@@ -7,10 +7,8 @@ import { byId, clockTime, setText } from "./dom.js";
 import { Link } from "./link.js";
 import { Sound } from "./sound.js";
 import { Station } from "./station.js";
-import { everyTick } from "./timers.js";
+import { everyFrame, everyTick } from "./timers.js";
 import { WardPage } from "./ward.js";
-
-const FRAME_MS = 30;
 
 Bokeh.set_log_level("warn");
 
@@ -90,12 +88,7 @@ everyTick(() => {
   soundAlarms();
 });
 
-let drawnMs = 0;
-requestAnimationFrame(function frame() {
-  requestAnimationFrame(frame);
-  const nowMs = performance.now();
-  if (nowMs - drawnMs < FRAME_MS) return;
-  drawnMs = nowMs;
+everyFrame((nowMs) => {
   wardPage.draw(nowMs);
   bedPage.draw(nowMs);
 });

@@ -1,4 +1,10 @@
-// Timers that keep going in a hidden tab, where an outage must still be noticed and heard.
+// The page's clocks. Ticks keep going in a hidden tab, where an outage must still be heard.
+
+import { clamp } from "./dom.js";
+
+const REFRESH_MS = 1000 / 60;
+const FRAME_MS = { smooth: 2 * REFRESH_MS, slowest: 6 * REFRESH_MS };
+const LATE_MS = 1.25 * REFRESH_MS;
 
 const listeners = new Set();
 
@@ -16,4 +22,19 @@ export function sleep(ms) {
       resolve();
     }),
   );
+}
+
+/** Calls `draw(nowMs)` for each frame of the sweep, less often on a machine that is struggling. */
+export function everyFrame(draw) {
+  let intervalMs = FRAME_MS.smooth;
+  let dueMs = performance.now();
+  requestAnimationFrame(function frame() {
+    const nowMs = performance.now();
+    const late = nowMs - dueMs > LATE_MS;
+    intervalMs = clamp(intervalMs + (late ? 4 : -0.5), FRAME_MS.smooth, FRAME_MS.slowest);
+    dueMs = nowMs + intervalMs;
+    // An animation frame that draws nothing still costs, so none is asked for until it is due.
+    setTimeout(() => requestAnimationFrame(frame), intervalMs - REFRESH_MS / 2);
+    draw(nowMs);
+  });
 }

@@ -28,7 +28,7 @@ class Vital {
     );
     setText(find(".rate"), bpm === null ? NO_RATE : `${bpm}`);
     setText(find(".limits"), vital.limits.join("–"));
-    setText(find(".word"), quality === null ? "No signal" : `Signal ${qualityWord(quality)}`);
+    setText(find(".word"), quality === null ? "No data" : `Signal ${qualityWord(quality)}`);
     setData(this.element, "quality", qualityWord(quality));
     setData(this.element, "tone", bpm === null ? "blank" : (alarm?.priority ?? "normal"));
   }
