@@ -5,7 +5,9 @@ from scipy import fft
 
 from ecgstream.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, span
 
-_LOCK_TOLERANCE = span(0.014)
+# How close, and in what share of her cycles. Her P wave keeps step with her QRS only loosely.
+_LOCK_IF_NEW = (span(0.026), 0.5)
+_LOCK_IF_KNOWN = (span(0.014), 0.75)
 _LOCK_REACH = span(0.3)
 _LOCKED_BEATS = 0.4
 _STEADY_CHANGE = 0.12
@@ -15,34 +17,38 @@ _SLOW_BAND_HZ = (5.0, 18.0)
 _LOWEST_FETAL_HZ = 16.0
 _DWARFED = 0.3
 _STEADY_MOTHER = 0.6
+_LONGEST_MATERNAL_RR = span(1.5)
+_CONTINUOUS = 0.6
 
 
-def follows_mother(beats: Indices, maternal_beats: Indices, cycles: float = 0.5) -> bool:
-    """Whether many of the beats sit at a point where that share of her ``cycles`` have one.
+def follows_mother(beats: Indices, maternal_beats: Indices, *, known: bool = False) -> bool:
+    """Whether many of the beats sit at a point of her cycle where most of her cycles have one.
 
     That is so at her rate and at any multiple of it, but not when a second heart merely happens
-    to beat about as fast.
+    to beat about as fast. Two real hearts can keep step for a while, so a ``known`` one gets the
+    benefit of the doubt.
     """
     if len(beats) == 0:
         return False
+    tolerance, cycles = _LOCK_IF_KNOWN if known else _LOCK_IF_NEW
     during = (maternal_beats > beats[0] - _LOCK_REACH) & (maternal_beats < beats[-1] + _LOCK_REACH)
     offsets = beats[:, None] - maternal_beats[during]
     if offsets.size == 0:
         return False
     nearest = offsets[np.arange(len(beats)), np.abs(offsets).argmin(axis=1)]
     ordered = np.sort(offsets, axis=None)
-    alike = np.searchsorted(ordered, nearest + _LOCK_TOLERANCE, side="right")
-    alike -= np.searchsorted(ordered, nearest - _LOCK_TOLERANCE)
+    alike = np.searchsorted(ordered, nearest + tolerance, side="right")
+    alike -= np.searchsorted(ordered, nearest - tolerance)
     return bool(np.mean(alike > max(cycles * during.sum(), 2)) > _LOCKED_BEATS)
 
 
 def is_second_heart(qrs: Floats, maternal_qrs: Floats, maternal_beats: Indices) -> bool:
     """Whether a QRS complex is a baby's, rather than the mother's own or an ectopic one of hers.
 
-    It must be brief. Unless hers dwarfs it, it must be the briefer of the
-    two, and her beats must be steady enough to show that they are a heart's.
+    It must be brief, and the beats taken for hers must be more than scattered ectopic ones. Unless
+    her QRS dwarfs it, it must also be the briefer of the two, and her beats must be steady.
     """
-    if pitch_hz(qrs) < _LOWEST_FETAL_HZ:
+    if pitch_hz(qrs) < _LOWEST_FETAL_HZ or continuity(maternal_beats) < _CONTINUOUS:
         return False
     size = np.sqrt(_slow_energy(qrs) / _slow_energy(maternal_qrs))
     return bool(
@@ -56,6 +62,12 @@ def steadiness(beats: Indices) -> float:
     intervals = np.diff(beats)
     steady = np.abs(np.diff(intervals)) < _STEADY_CHANGE * intervals[1:]
     return float(steady.sum() / max(len(steady), 1))
+
+
+def continuity(beats: Indices) -> float:
+    """The share of the time from the first beat to the last in which they come like a mother's."""
+    intervals = np.diff(beats)
+    return float(intervals[intervals <= _LONGEST_MATERNAL_RR].sum() / max(intervals.sum(), 1))
 
 
 def pitch_hz(qrs: Floats) -> float:

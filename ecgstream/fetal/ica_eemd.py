@@ -41,6 +41,7 @@ from ecgstream.fetal.window import (
     band_pass,
     prepare,
     span,
+    within,
 )
 
 _SEED = 0
@@ -57,6 +58,7 @@ _SLOW_BAND_HZ = (5.0, 18.0)
 _BLANKED = span(0.03)
 _FETAL_BAND_HZ = (15.0, 60.0)
 _FETAL_SLOWING = 1.4
+_DETECTOR_RUN_UP = span(0.3)
 _DETECTOR_FLUSH_S = 3.0
 _MIN_BEATS = 5
 _ON_TIME = 0.1
@@ -151,9 +153,10 @@ def _pan_tompkins(component: Floats, slowing: float) -> Indices:
     """The project's detector on a component that is scaled to about 1 mV."""
     fs = FS_HZ / slowing
     scaled = component / (np.quantile(np.abs(component), 0.995) + TINY_MV2)
-    padded = np.concatenate([scaled, np.full(round(_DETECTOR_FLUSH_S * fs), np.nan)])
+    flush = np.full(round(_DETECTOR_FLUSH_S * fs), np.nan)
+    padded = np.concatenate([np.zeros(_DETECTOR_RUN_UP), scaled, flush])
     beats, _ = PeakFinder(fs, 1, "pan-tompkins").process(padded[:, None])
-    return beats[(beats >= 0) & (beats < len(component))]
+    return within(beats - _DETECTOR_RUN_UP, len(component))
 
 
 def _regularity(beats: Indices) -> float:

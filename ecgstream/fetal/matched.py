@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from ecgstream.fetal.components import solve
-from ecgstream.fetal.mother import MIN_BEATS
+from ecgstream.fetal.mother import MIN_BEATS, Beats
 from ecgstream.fetal.waves import correlate, excerpts, taper
 from ecgstream.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, Mask, span
 
@@ -42,7 +42,7 @@ _LEAST_LOCAL_SHARE = 0.8
 class MatchedFilter:
     """A window, without the mother's ECG, weighted by the inverse of its noise."""
 
-    def __init__(self, residual: Floats, valid: Mask, maternal_beats: Indices) -> None:
+    def __init__(self, residual: Floats, valid: Mask, maternal_beats: Beats) -> None:
         leads, n = residual.shape
         frames = -(-n // _FRAME)
         size = fft.next_fast_len((frames + 2) * _FRAME, real=True)
@@ -112,15 +112,17 @@ def _precision(framed: Floats, seen: Mask) -> Floats:
     return np.asarray(np.linalg.inv(blend * (both | np.eye(seen.shape[1], dtype=bool))) * both)
 
 
-def _trust(energy: Floats, maternal_beats: Indices) -> Floats:
+def _trust(energy: Floats, maternal_beats: Beats) -> Floats:
     """Less than one at those points of the mother's cycle where her ECG is not fully removed."""
     reach = _MATERNAL_REACH
     trust = np.ones(len(energy) + 2 * reach)
-    if len(maternal_beats) >= MIN_BEATS:
-        smooth = np.maximum(uniform_filter1d(energy, _MATERNAL_SMOOTHING), 0)
-        by_phase = np.median(excerpts(smooth, maternal_beats, reach, reach), axis=0) + _NO_POWER
+    smooth = np.maximum(uniform_filter1d(energy, _MATERNAL_SMOOTHING), 0)
+    for alike in maternal_beats:
+        if len(alike) < MIN_BEATS:
+            continue
+        by_phase = np.median(excerpts(smooth, alike, reach, reach), axis=0) + _NO_POWER
         dip = np.minimum(np.median(by_phase) / by_phase, 1)
-        for beat in maternal_beats:
+        for beat in alike:
             near = trust[beat : beat + len(dip)]
             np.minimum(near, dip, out=near)
     return trust[reach:-reach]

@@ -89,7 +89,7 @@ class MaternalLeads:
         searching = not settled or self._ring.seconds % _SEARCH_EVERY_S == 0
         window = prepare(*self._ring.recent(), self._fs)
         known = window.from_source(self._beats)
-        beats = mother.find_beats(window.signal, window.valid, known, searching)
+        beats = mother.find_beats(window.signal, window.valid, known, searching).usual
         if len(beats) < 2 or window.signal.shape[1] - beats[-1] > _LONGEST_SILENCE:
             return
         seen, old = portray(window, beats), self._portrait

@@ -1,10 +1,12 @@
 """Find the mother's beats in a window, and model her ECG."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ecgstream.fetal.components import spiky_directions, whitener
-from ecgstream.fetal.gate import steadiness
+from ecgstream.fetal.gate import continuity, steadiness
 from ecgstream.fetal.waves import correlate, excerpts, peaks, place, robust_mean, taper
 from ecgstream.fetal.window import (
     NO_BEATS,
@@ -30,6 +32,8 @@ _SHORTEST_RR = span(0.27)
 _SHRINKAGE = 0.03
 _LEAST_EXPLAINED = 0.05
 _ALIKE = 0.25
+_TALL = 0.3
+_MOSTLY = 0.9
 
 _CYCLE_SHARES = (0.37, 0.67)
 """How much of an R-R interval her cycle takes before and after the R peak; they overlap."""
@@ -40,19 +44,29 @@ _SIZE_SPREAD = 0.3
 _TIMING_SPREAD = span(0.006)
 
 
-def find_beats(signal: Floats, valid: Mask, known: Indices, searching: bool) -> Indices:
-    """The mother's QRS complexes, aligned on one another.
+class Beats(NamedTuple):
+    """The mother's QRS complexes. Those of each shape are aligned on one another."""
 
-    Her median beat is learnt from the ``known`` beats and matched against the leads. In a search,
-    the tall peaks of each lead and of each independent component compete with those.
+    usual: Indices
+    other: Indices
+    """Of a second shape, as when she has many ectopic beats; most often none."""
+
+    def merged(self) -> Indices:
+        return np.union1d(self.usual, self.other)
+
+
+def find_beats(signal: Floats, valid: Mask, known: Indices, searching: bool) -> Beats:
+    """Learn her median beat from the ``known`` beats, and match it against the leads.
+
+    In a search, the tall peaks of each lead and of each independent component compete with those.
     """
     # A lead that is there for only some of her beats would make the others look different.
     coverage = valid.sum(axis=1)
     sharp = band_pass(signal[coverage >= _WHOLE * coverage.max()], *_MATCH_BAND_HZ)
     if searching or len(known) < MIN_BEATS:
         known = _search(sharp, known)
-    beats = _match(sharp, known, stride=1)[0]
-    return _centred(sharp, beats) if len(beats) else beats
+    usual = _centred(sharp, _match(sharp, known, stride=1)[0])
+    return Beats(usual, _other_shape(sharp, usual) if len(usual) >= MIN_BEATS else NO_BEATS)
 
 
 def median_beat(signal: Floats, beats: Indices, reach: int = QRS_REACH) -> Floats:
@@ -61,12 +75,18 @@ def median_beat(signal: Floats, beats: Indices, reach: int = QRS_REACH) -> Float
     return np.asarray(ordered[:, (len(beats) - 1) // 2] + ordered[:, len(beats) // 2]) / 2
 
 
-def estimate_ecg(signal: Floats, valid: Mask, beats: Indices) -> Floats:
+def estimate_ecg(signal: Floats, valid: Mask, beats: Beats) -> Floats:
     """The mother's part of the signal: her mean cycle, and how each QRS departs from it."""
-    if len(beats) < MIN_BEATS:
-        return np.zeros_like(signal)
+    ecg = np.zeros_like(signal)
+    for alike in beats:
+        if len(alike) >= MIN_BEATS:
+            cycle = int(np.quantile(np.diff(beats.merged()), 0.25 if len(beats.other) else 0.5))
+            ecg += _estimate_cycles(signal - ecg, valid, alike, min(cycle, _LONGEST_CYCLE))
+    return ecg
+
+
+def _estimate_cycles(signal: Floats, valid: Mask, beats: Indices, cycle: int) -> Floats:
     n = signal.shape[1]
-    cycle = min(int(np.median(np.diff(beats))), _LONGEST_CYCLE)
     before, after = (round(share * cycle) + _RAMP for share in _CYCLE_SHARES)
     cycles, seen = excerpts(signal, beats, before, after), excerpts(valid, beats, before, after)
     mean = robust_mean(cycles, seen)
@@ -99,7 +119,8 @@ def _search(sharp: Floats, known: Indices) -> Indices:
         beats, likeness = _match(coarse, _match(coarse, seeds, stride)[0], stride)
         if len(beats) >= 2:
             # A train of noise peaks is neither alike nor steady; an irregular heart is still alike.
-            credibility = max(likeness**2, steadiness(beats))
+            # Ectopic beats may be alike, and larger than her own, but they leave pauses.
+            credibility = max(likeness**2, steadiness(beats)) * (1 + 2 * continuity(beats)) / 3
             strength = np.sum(median_beat(slow, beats, QRS_REACH // stride) ** 2)
             merit = strength * (0.05 + credibility) ** 4
             if merit > best_merit:
@@ -124,8 +145,28 @@ def _match(signal: Floats, beats: Indices, stride: int) -> tuple[Indices, float]
     return found, float(np.sum(np.abs(heights[found] - 1) < _ALIKE) / max(len(found), 1))
 
 
+def _other_shape(sharp: Floats, usual: Indices) -> Indices:
+    """Tall beats that never come close to the usual ones, as a second heart's would."""
+
+    def apart(beats: Indices) -> Indices:
+        return beats[np.abs(beats[:, None] - usual).min(axis=1) >= _SHORTEST_RR]
+
+    template = median_beat(sharp, usual)
+    rest = sharp - place(template, usual, sharp.shape[1])
+    energy = uniform_filter1d(np.sum(rest**2, axis=0), template.shape[1]) * template.shape[1]
+    tall = peaks(energy, _SHORTEST_RR // 2)
+    seeds = apart(tall[energy[tall] > _TALL**2 * np.sum(template**2)])
+    if len(seeds) < MIN_BEATS:
+        return NO_BEATS
+    beats = _centred(rest, _match(rest, seeds, stride=1)[0])
+    kept = apart(beats)
+    return kept if len(kept) >= max(MIN_BEATS, _MOSTLY * len(beats)) else NO_BEATS
+
+
 def _centred(signal: Floats, beats: Indices) -> Indices:
     """Keep the beats from drifting off the QRS, window after window."""
+    if len(beats) == 0:
+        return beats
     weight = np.sum(median_beat(signal, beats) ** 2, axis=0) ** 2
     middle = weight @ np.arange(-QRS_REACH, QRS_REACH + 1) / (weight.sum() + TINY_MV2**2)
     return within(beats + round(middle), signal.shape[1])

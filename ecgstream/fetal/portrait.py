@@ -11,13 +11,16 @@ from ecgstream.fetal.mother import QRS_REACH, median_beat
 from ecgstream.fetal.window import TINY_MV2, Floats, Indices, Mask, Window, band_pass
 
 _BAND_HZ = (4.0, 35.0)
+_BABY_BAND_HZ = (15.0, 40.0)
+_BABY_EMPHASIS = 3.0
+"""The baby has little power, but it is what a detector would count if the mother stopped."""
 _RMS_OF_1_MV_QRS = 0.3
 _SMALLEST_QRS_MV = 0.002
 _QUIET_ENOUGH = 0.003
 _LEAST_REST = 0.2
 _LEARNING_GAIN = 0.4
 _STEADY = 0.6
-_CLEAR_CONTRAST = 8.0
+_CLEAR_CONTRAST = 5.0
 _ALIKE = 1.25
 # Shares of the energy that her QRS had before.
 _SHRUNK = 0.25
@@ -91,10 +94,12 @@ def portray(window: Window, beats: Indices) -> Portrait:
     """Measure at least two beats of a window."""
     signal = band_pass(window.signal, *_BAND_HZ)
     qrs = median_beat(signal, beats)
-    rest = signal[:, _between(signal, beats, qrs) & window.valid.any(axis=0)]
+    between = _between(signal, beats, qrs) & window.valid.any(axis=0)
+    sharp = band_pass(window.signal, *_BABY_BAND_HZ)
+    rest = np.hstack([signal[:, between], _BABY_EMPHASIS * sharp[:, between]])
     return Portrait(
         qrs=qrs @ qrs.T / qrs.shape[1],
-        rest=rest @ rest.T / max(rest.shape[1], 1),
+        rest=rest @ rest.T / max(between.sum(), 1),
         peak=qrs[:, np.sum(qrs**2, axis=0).argmax()],
         pitch_hz=gate.pitch_hz(median_beat(window.signal, beats)),
         rr=float(np.median(np.diff(beats))),

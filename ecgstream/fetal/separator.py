@@ -39,8 +39,6 @@ _EVIDENCE_BASE = 38.0
 _EVIDENCE_PER_LEAD = 2.5
 _EVIDENCE_PER_S = 1.5
 _SHARE_TO_KEEP = 0.7
-_IN_STEP_TO_LOSE = 0.75
-"""Two real hearts can keep step for a while, so a known one gets the benefit of the doubt."""
 
 _CLEARER = 1.5
 _TRACE_BAND_HZ = (8.0, 70.0)
@@ -54,9 +52,14 @@ class _Scene:
     """A window, taken apart into the mother and the rest."""
 
     window: Window
-    maternal_beats: Indices
+    maternal_beats: mother.Beats
     residual: Floats
     matched: MatchedFilter
+
+    def in_step(self, heart: Track, *, known: bool = False) -> bool:
+        """Whether a heart keeps step with the mother's beats of either shape."""
+        trains = self.maternal_beats
+        return any(gate.follows_mother(heart.beats, hers, known=known) for hers in trains)
 
 
 class Separator:
@@ -110,7 +113,7 @@ class Separator:
             hers = hers - place(self._fetal_qrs, fetal_beats, hers.shape[1]) * window.valid
         known = window.from_source(self._maternal_beats)
         beats = mother.find_beats(hers, window.valid, known, searching)
-        self._maternal_beats = window.to_source(beats)
+        self._maternal_beats = window.to_source(beats.usual)
         residual = window.signal - mother.estimate_ecg(hers, window.valid, beats)
         return _Scene(window, beats, residual, MatchedFilter(residual, window.valid, beats))
 
@@ -121,25 +124,25 @@ def _followed(scene: _Scene, known: Indices) -> list[tuple[float, Track]]:
         return []
     heart = track(scene.matched.log_ratio(known, np.ones(len(known))), known)
     spare = heart.evidence - _SHARE_TO_KEEP * _evidence_needed(scene.window)
-    lost = spare <= 0 or gate.follows_mother(heart.beats, scene.maternal_beats, _IN_STEP_TO_LOSE)
+    lost = spare <= 0 or scene.in_step(heart, known=True)
     return [] if lost else [(spare, heart)]
 
 
 def _discovered(scene: _Scene, pitch_hz: float) -> list[tuple[float, Track]]:
     """The hearts that a blind search finds and the gate passes, and their evidence to spare."""
-    hers, valid = scene.maternal_beats, scene.window.valid
+    hers, valid = scene.maternal_beats.merged(), scene.window.valid
     if len(hers) == 0:
         return []
     guesses = search.guesses(scene.matched.weighted.sum(axis=0), pitch_hz)
-    guesses = [guess for guess in guesses if not gate.follows_mother(guess.beats, hers)]
-    maternal_qrs = mother.median_beat(scene.window.signal, hers)
+    guesses = [guess for guess in guesses if not scene.in_step(guess)]
+    maternal_qrs = mother.median_beat(scene.window.signal, scene.maternal_beats.usual)
     needed = _evidence_needed(scene.window)
     return [
         (heart.evidence - needed, heart)
         for heart in (_refine(scene.matched, guess) for guess in guesses[:_GUESSES])
         if heart.evidence > needed
         and heart.is_rhythmic()
-        and not gate.follows_mother(heart.beats, hers)
+        and not scene.in_step(heart)
         and gate.is_second_heart(_qrs(scene.residual, valid, heart.beats), maternal_qrs, hers)
     ]
 

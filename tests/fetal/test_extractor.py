@@ -156,10 +156,9 @@ def test_a_dropped_beat_is_not_invented_and_does_not_change_the_rate(steady):
     assert all(abs(bpm - 143) < 5 for t, bpm in rates_of(events).items() if t >= 6)
 
 
-def test_the_baby_is_followed_through_the_mothers_standstill():
-    pregnancy = Pregnancy(
-        fetal_course=STEADY, episodes=[Episode("standstill", 10, 60)], duration_s=35
-    )
+@pytest.mark.parametrize("episode", [Episode("standstill", 10, 60), Episode("bigeminy", 0, 60)])
+def test_the_baby_is_followed_through_the_mothers_arrhythmia(episode):
+    pregnancy = Pregnancy(fetal_course=STEADY, episodes=[episode], duration_s=35)
     assert score(run(pregnancy.read())[0], pregnancy.fetal_beats(35)).f1 > 97
 
 

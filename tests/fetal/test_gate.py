@@ -42,6 +42,10 @@ def test_an_adult_ecg_has_no_fetus(data, leads):
     assert_no_fetus(open_recording(data / "wfdb-formats" / "s0010_re").read()[:, leads], 1000)
 
 
+def test_a_mother_with_large_ectopic_beats_is_not_her_own_baby(data):
+    assert_no_fetus(open_recording(data / "mitdb" / "233").read(0, 24 * 360), 360)
+
+
 def test_beats_in_step_with_the_mother_are_told_from_beats_about_as_fast():
     hers = np.cumsum(np.random.default_rng(0).integers(360, 410, 20))
     assert gate.follows_mother(hers + 90, hers)
