@@ -38,6 +38,7 @@ class Lead:
         self._weights = trained_weights()
         self._memory = Memory()
         self._ramp = np.clip((np.arange(layout.size) - layout.past) / layout.hop, 0, 1)
+        self._tail = layout.fade
         self._windows = 0
         self._mean_mv = 0.0
         self._noise_db = -math.inf
@@ -48,23 +49,26 @@ class Lead:
         evidence, rms = self._memory.weigh(self._weights, centred)
         estimated = rms * estimate(self._weights, evidence)
 
+        # A window that ends level has run into a gap or the stream's end, whose edge is not noise.
+        if np.ptp(window[-self._tail :]) > 0:
+            self._judge(centred, estimated)
+
         # Both settings glide over the hop, from where the last window left them.
-        new = self._strength(centred, estimated), self._level_mv(window)
+        new = _rise(self._noise_db, _CLEAN_DB, _NOISY_DB), self._level_mv(window)
         old, self._settings = self._settings or new, new
         strength, level_mv = (a + (b - a) * self._ramp for a, b in zip(old, new, strict=True))
         return np.asarray(
             window + strength * (resample(estimated, len(window)) + level_mv - window)
         )
 
-    def _strength(self, window: Array, estimated: Array) -> float:
-        """How much of the estimated noise to take away: from 0 on a clean lead, to 1."""
+    def _judge(self, window: Array, estimated: Array) -> None:
+        """Update the noise level, which sets how much of the estimated noise is taken away."""
         noise = window - estimated
         fast = split(noise)[1:].sum(axis=0)
         power = fast[_JUDGED].var() + (noise - fast)[_JUDGED].var() / _DRIFT_ALLOWANCE
         noise_db = 10 * math.log10((power + 1e-20) / (estimated[_JUDGED].var() + 1e-12))
         released_db = self._noise_db - _RELEASE_DB
         self._noise_db = _HELD_DB if noise_db > _NOISY_DB else max(noise_db, released_db)
-        return _rise(self._noise_db, _CLEAN_DB, _NOISY_DB)
 
     def _level_mv(self, window: Trace) -> float:
         """Where the estimate's baseline goes: to zero, unless the lead has a true DC offset.
