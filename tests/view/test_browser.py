@@ -83,9 +83,9 @@ def test_a_monitor_s_alarm_is_seen_heard_and_answered_by_all(launch, open_page, 
     ward.get_by_role("button", name="Acknowledge").click()
     for page in (ward, late):
         expect(page.locator(".alarm.answered")).to_contain_text("acknowledged")
-    assert monitor.stop() == 0
     for page in (ward, late):
         page.close()
+    assert monitor.stop() == 0
     assert "Traceback" not in monitor.stderr
 
 

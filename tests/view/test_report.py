@@ -1,5 +1,6 @@
 import re
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,14 @@ def test_hrv_survives_the_atrial_beats_of_a_real_record(data):
 def test_too_few_beats_give_no_hrv_and_poor_seconds_are_not_usable():
     findings = findings_of([800] * 10, poor_seconds=range(51, 76))
     assert (findings.hrv, findings.usable_percent) == (None, 75)
+
+
+def test_seconds_under_a_technical_alarm_are_not_usable():
+    raised = replace(alarm(1), condition=Condition.POOR_SIGNAL, priority=Priority.TECHNICAL)
+    cleared = replace(raised, t=2, state=AlarmState.CLEARED)
+    report = Report("r", INFO)
+    report.finish([raised, Rate(1, None, 1), cleared, *(Rate(t, 60, 1) for t in (2, 3, 4))])
+    assert report.hearts[Heart.PATIENT].usable_percent == 75
 
 
 def test_a_strip_is_true_to_scale_whatever_the_offset_and_shows_a_gap():

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgstream.block import Block, StreamInfo
-from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Event, Heart, Rate
+from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Event, Heart, Priority, Rate
 from ecgstream.limits import Limits
 from ecgstream.view.report.hrv import Hrv, measure_hrv, normal_intervals
 from ecgstream.view.report.strip import STRIP_AFTER_S, STRIP_BEFORE_S, Strip, draw_strip
 from ecgstream.view.tape import Tape
+from ecgstream.view.wording import heart_of
 
 USABLE_QUALITY = 0.5
 _PIECE_S = 10.0
@@ -36,6 +37,8 @@ class HeartFindings:
     labels: Counter[BeatLabel] = field(default_factory=Counter)
     rate_t: "array[float]" = field(default_factory=lambda: array("d"))
     bpm: "array[float]" = field(default_factory=lambda: array("d"))
+    signal_alarms: set[str] = field(default_factory=set)
+    """The ids of the technical alarms in force."""
     _usable: "array[int]" = field(default_factory=lambda: array("B"))
     _beat_t: "array[float]" = field(default_factory=lambda: array("d"))
     _nn_ms: "array[float]" = field(default_factory=lambda: array("d"))
@@ -52,7 +55,7 @@ class HeartFindings:
     def add_rate(self, rate: Rate) -> None:
         self.rate_t.append(rate.t)
         self.bpm.append(math.nan if rate.bpm is None else rate.bpm)
-        self._usable.append(rate.quality >= USABLE_QUALITY)
+        self._usable.append(rate.quality >= USABLE_QUALITY and not self.signal_alarms)
 
     @property
     def usable_percent(self) -> float | None:
@@ -123,11 +126,19 @@ class Report:
                     self._beats.append(event)
                 case Rate():
                     self.hearts[event.heart].add_rate(event)
-                case Alarm(state=AlarmState.RAISED):
-                    self.episodes[event.id] = Episode(event)
-                    self._awaiting_strip.append(self.episodes[event.id])
-                case Alarm(state=AlarmState.CLEARED) if event.id in self.episodes:
-                    self.episodes[event.id].cleared_t = event.t
+                case Alarm():
+                    self._note_alarm(event)
+
+    def _note_alarm(self, alarm: Alarm) -> None:
+        signal_alarms = self.hearts[heart_of(alarm.condition)].signal_alarms
+        if alarm.state is AlarmState.RAISED:
+            self.episodes[alarm.id] = Episode(alarm)
+            self._awaiting_strip.append(self.episodes[alarm.id])
+            if alarm.priority is Priority.TECHNICAL:
+                signal_alarms.add(alarm.id)
+        elif alarm.state is AlarmState.CLEARED and alarm.id in self.episodes:
+            self.episodes[alarm.id].cleared_t = alarm.t
+            signal_alarms.discard(alarm.id)
 
     def _cut_strips(self, until_s: float) -> None:
         opening_t = (self.start_s or 0) + STRIP_BEFORE_S
