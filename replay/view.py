@@ -1,6 +1,6 @@
 """The central station under load: 16 beds and 4 viewers, in real time.
 
-Three viewers show the ward and one a bed, at 1920 by 1080 in headless Chromium. They watch alone
+Three viewers show the ward and one a bed, at 1280 by 720 in headless Chromium. They watch alone
 for a quarter of the run, beside a fifth tab that loads the page again and again for half, and
 beside a frozen tab for the last quarter. Then the bed, the broker and the view are each frozen.
 """
@@ -10,6 +10,7 @@ import shutil
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
@@ -23,7 +24,8 @@ from replay.live import MEGABYTE, bench
 BEDS = 16
 SCENARIOS = ("normal", "slow", "normal", "ventricular", "normal", "leads-off", "normal", "fast")
 TARGET_MS = 500
-_SETTLE_S = 45
+_SETTLE_S = 30
+_CLOSING_S = 3
 _ALL_DRAWN = f"""() => [...document.querySelectorAll('#ward canvas')]
     .filter((canvas) => canvas.shownEpochS).length === {BEDS}"""
 _ALL_SAY = """(words) => [...document.querySelectorAll('.tile .notice')]
@@ -39,7 +41,7 @@ class Rig:
 
 
 def open_page(browser: Browser, url: str) -> Page:
-    page = browser.new_page(viewport={"width": 1920, "height": 1080})
+    page = browser.new_page(viewport={"width": 1280, "height": 720})
     page.set_default_timeout(120_000)
     page.on("pageerror", lambda error: print("page error:", error))
     page.add_init_script(path=Path(__file__).with_name("view_probe.js"))
@@ -57,7 +59,7 @@ def memory(rig: Rig) -> str:
         heap_bytes += usage["usedSize"] + usage["backingStorageSize"]
         nodes += devtools.send("Memory.getDOMCounters")["nodes"]
         devtools.detach()
-    chromium_bytes = sum(process.memory_full_info().pss for process in children("chromium"))
+    chromium_bytes = total(children("chromium"), lambda process: process.memory_full_info().pss)
     return (
         f"server {rig.server.memory_info().rss / MEGABYTE:.1f} MB, "
         f"4 heaps {heap_bytes / MEGABYTE:.1f} MB, {nodes} nodes, "
@@ -71,11 +73,22 @@ def wait(rig: Rig, seconds: float) -> None:
 
 
 def children(name: str) -> list[psutil.Process]:
-    return [child for child in psutil.Process().children(recursive=True) if child.name() == name]
+    ours = {child.pid for child in psutil.Process().children(recursive=True)}
+    named = (each for each in psutil.process_iter(["name"]) if each.info["name"] == name)
+    return [each for each in named if each.pid in ours]
+
+
+def total(processes: list[psutil.Process], amount: Callable[[psutil.Process], float]) -> float:
+    """A sum over those that have not just ended."""
+    result = 0.0
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            result += amount(process)
+    return result
 
 
 def cpu_s(processes: list[psutil.Process]) -> float:
-    return sum(sum(process.cpu_times()[:4]) for process in processes)
+    return total(processes, lambda process: sum(process.cpu_times()[:4]))
 
 
 def measure(rig: Rig, name: str, activity: Callable[[], None]) -> None:
@@ -113,6 +126,7 @@ def load_pages(rig: Rig, loads: int, seconds: float) -> None:
         page.goto("about:blank")
         wait(rig, started + seconds * (load + 1) / loads - time.monotonic())
     page.context.close()
+    wait(rig, _CLOSING_S)
 
 
 def freeze_a_tab(rig: Rig, seconds: float) -> None:
@@ -123,6 +137,7 @@ def freeze_a_tab(rig: Rig, seconds: float) -> None:
     devtools.send("Debugger.pause")
     wait(rig, seconds)
     page.context.close()
+    wait(rig, _CLOSING_S)
 
 
 def time_a_loss(page: Page, process: psutil.Process, words: str) -> None:
