@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 Struct: TypeAlias = Any
 """A NumPy record, whose fields a kernel reads and writes in place as attributes."""
@@ -19,6 +20,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise a sum, without the licence to assume that NaN never occurs.
 _REORDERABLE = {"reassoc", "contract", "nsz", "arcp"}
+# All are spelled out, because a function otherwise inherits them from its first caller.
+_OPTIONS: dict[str, object] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+    "_nrt": True,
+}
+_INNER = _OPTIONS | {"_nrt": False}
 _OWN_IMPORT = re.compile(rb"^from (ecgstream[\w.]*) import", re.MULTILINE)
 
 
@@ -45,31 +55,26 @@ def vector_kernel(function: Function) -> Function:
 
 
 def subkernel(function: Function) -> Function:
-    """A :func:`kernel` that makes no array, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    """A part of a kernel, which makes no array and so runs without reference counting.
+
+    It is compiled only into its callers. Called from Python, it is plain Python.
+    """
+    return cast("Function", register_jitable(**_INNER)(function))
 
 
 def vector_subkernel(function: Function) -> Function:
-    """A :func:`vector_kernel` that makes no array."""
-    return _compile(function, _nrt=False, fastmath=_REORDERABLE)
+    """A :func:`subkernel` whose sums may be reordered, as in a :func:`vector_kernel`."""
+    return cast("Function", register_jitable(**_INNER | {"fastmath": _REORDERABLE})(function))
 
 
-def _compile(function: Function, **options: object) -> Function:
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-        "fastmath": False,
-        "_nrt": True,
-        **options,
-    }
+def _compile(function: Function, **overrides: object) -> Function:
     # Numba watches only a function's own file, but builds in the constants and kernels that it
     # imports. It names the cache after the function, so the name has to cover those too.
     function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
-        return cast("Function", numba.njit(cache=True, **options)(function))
+        return cast("Function", numba.njit(cache=True, **_OPTIONS | overrides)(function))
     except RuntimeError:  # no folder to keep the cache in: compile at every start
-        return cast("Function", numba.njit(**options)(function))
+        return cast("Function", numba.njit(**_OPTIONS | overrides)(function))
 
 
 @cache

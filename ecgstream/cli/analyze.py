@@ -2,12 +2,12 @@
 
 import logging
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ecgstream.cli.live import default_names
 from ecgstream.cli.options import (
     BedName,
     ConfigFile,
@@ -47,11 +47,14 @@ def analyze(
 ) -> None:
     """Run recordings through the monitor at full speed, with no broker."""
     from ecgstream.config import load_config
+    from ecgstream.messages import check_bed_name
     from ecgstream.runtime.sources import read_options
     from ecgstream.sources.recordings import open_recording
 
     loaded = load_config(config)
-    beds = _bed_names(records, bed)
+    if bed is not None and len(records) > 1:
+        raise InputError("--bed names one bed: leave it out with several records")
+    beds = default_names(records) if bed is None else [check_bed_name(bed)]
     settings = [bed_settings(loaded, name, source, monitor) for name in beds]
     # All are opened first, so that a mistake in the last name does not wait for the others.
     recordings = [
@@ -80,21 +83,6 @@ def _new_report(bed: str, recording: "Recording", settings: "BedSettings") -> "R
     from ecgstream.view.report import Report
 
     return Report(bed, recording.info, settings.alarm_limits())
-
-
-def _bed_names(records: list[str], bed: str | None) -> list[str]:
-    from ecgstream.messages import bed_name_from, check_bed_name
-
-    if bed is not None:
-        if len(records) > 1:
-            raise InputError("--bed names one bed: leave it out with several records")
-        return [check_bed_name(bed)]
-    names, seen = [], Counter[str]()
-    for spec in records:
-        name = bed_name_from(Path(spec).stem)
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
-    return names
 
 
 def _run(

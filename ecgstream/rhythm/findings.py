@@ -35,12 +35,12 @@ CRITERIA = {
     "credibility": 0.5,
 }
 """What makes a run of beats a finding. ``python -m replay.alarms`` cross-validates the choice."""
+LONGEST_UNUSABLE_S = 5.0
 
 # A rate must come back this far inside its limit for the finding to end.
 _HYSTERESIS = 0.06
 _PLAINLY_NORMAL = 0.02
 _LOST_AFTER_S = 1.0
-_LONGEST_UNUSABLE_S = 5.0
 _LONGEST_RATELESS_S = 7
 _EXPLAINS_NO_RATE = _ASYSTOLE | _VFIB | _PAUSE | _LEADS_OFF | _SIGNAL_LOST
 
@@ -93,7 +93,7 @@ def find(now: Struct, history: Structs, limits: Struct) -> int:
     found = _find_in_signal(now, history, limits)
     if found & _EXPLAINS_NO_RATE:
         now.rateless_s = 0
-    elif now.unusable_s >= _LONGEST_UNUSABLE_S or now.rateless_s >= _LONGEST_RATELESS_S:
+    elif now.unusable_s >= LONGEST_UNUSABLE_S or now.rateless_s >= _LONGEST_RATELESS_S:
         found |= _POOR_SIGNAL
     return found
 

@@ -12,7 +12,7 @@ from ecgstream.beats.window import HISTORY_TICKS, LAG_TICKS, NEVER, TICKS_PER_S,
 from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
 from ecgstream.limits import Limits
 from ecgstream.rhythm.fibrillation import fibrillation_odds
-from ecgstream.rhythm.findings import SITUATION, find, limits_struct
+from ecgstream.rhythm.findings import LONGEST_UNUSABLE_S, SITUATION, find, limits_struct
 from ecgstream.rhythm.history import (
     credibility,
     heart_rate,
@@ -190,7 +190,12 @@ def _take_beat(window: Window, found: Struct, verdict: Struct, track: _Track, be
     if track.now.fibrillating and not is_organised(track.history, found.decided):
         clocks.last_gap = clocks.last_long_gap = found.tick
         return False
-    if clocks.legible and credibility(track.history, 1) >= _CREDIBLE_BEAT:
+    # A signal that has been unusable needs more than one beat to be trusted again, unless it was
+    # merely quiet.
+    trusted = track.now.unusable_s < LONGEST_UNUSABLE_S or (
+        quiet and track.now.ended_s > LONGEST_UNUSABLE_S / 2
+    )
+    if trusted and clocks.legible and credibility(track.history, 1) >= _CREDIBLE_BEAT:
         clocks.last_usable = found.decided
     return True
 

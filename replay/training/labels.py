@@ -20,7 +20,7 @@ from replay.training.clips import examples
 from replay.training.fitting import Lessons, fit, layers_of, new_network, save
 from replay.training.sources import NOT_VENTRICULAR, UNCLEAR, VENTRICULAR
 
-_CLIPS = 4000
+_CLIPS = 2500
 _ROUND_EPOCHS = (1, 2, 3, 4)
 _SEED = 100
 
