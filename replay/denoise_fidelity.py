@@ -1,6 +1,6 @@
 """What ``auto`` must leave alone, and denoisers' cost: ``python -m replay.denoise_fidelity``.
 
-No record or stretch of noise here was trained on.
+The network was trained on no record or stretch of noise that is used here.
 """
 
 import argparse
