@@ -213,7 +213,8 @@ def speed() -> None:
         run()  # loads the kernels
     cpu_s: dict[str, float] = {}
     signal_s = 0.0
-    for samples in map(first_signal, DS2[::4]):
+    for name in DS2[::4]:
+        samples = first_signal(name)[:CHUNK_ROWS]
         signal_s += len(samples) / FS_HZ
         for title, run in encoders(samples):
             began = time.process_time()
