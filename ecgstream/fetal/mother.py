@@ -149,7 +149,7 @@ def _other_shape(sharp: Floats, usual: Indices) -> Indices:
     """Tall beats that never come close to the usual ones, as a second heart's would."""
 
     def apart(beats: Indices) -> Indices:
-        return beats[np.abs(beats[:, None] - usual).min(axis=1) >= _SHORTEST_RR]
+        return np.asarray(beats[np.abs(beats[:, None] - usual).min(axis=1) >= _SHORTEST_RR])
 
     template = median_beat(sharp, usual)
     rest = sharp - place(template, usual, sharp.shape[1])
