@@ -15,6 +15,7 @@ from ecgstream.beats.auto.features import (
 )
 from ecgstream.beats.auto.memory import (
     Memory,
+    is_twin_of_a_beat,
     is_worth_judging,
     learn_beat,
     learn_other,
@@ -39,6 +40,7 @@ CLEARLY_NOT, CLEARLY = 0.02, 0.98
 
 _SAME_COMPLEX_TICKS = ticks(0.13)
 _RHYTHM_LOST_TICKS = ticks(3.0)
+_TWIN_PROBABILITY = 0.75
 _PROGRESS = np.dtype(
     [("cursor", "i8"), ("clock", "i8"), ("waiting", "?"), ("doubt", "f8"), ("doubt_tick", "i8")]
 )
@@ -134,8 +136,12 @@ def _detect(
         if window.origin + column - progress.doubt_tick <= _SAME_COMPLEX_TICKS:
             probability = min(probability + progress.doubt, 1.0)
         progress.doubt, progress.doubt_tick = probability, window.origin + column
-        lead = _timing_lead(window, work.trust, column) if probability > 0.5 else -1
-        if lead >= 0 and _is_believable(window, placer, lead, column, probability):
+        lead = _timing_lead(window, work.trust, column)
+        # The networks have met much rhythmic noise, and can doubt a fast, wide, real rhythm.
+        doubted = probability <= 0.5 and (probability > CLEARLY_NOT or not memory.rhythm.beats)
+        if doubted and is_twin_of_a_beat(window, memory, lead, column):
+            probability = _TWIN_PROBABILITY
+        if probability > 0.5 and _is_believable(window, placer, lead, column, probability):
             # A beat too small to count is still followed, so that it is known when it grows.
             learn_beat(window, evidence, memory, column, probability)
             if is_large_enough(window, placer, column):

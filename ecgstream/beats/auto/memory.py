@@ -23,6 +23,8 @@ _FAINTEST_SHARE = 0.05
 _FAINT_IGNORED_TICKS = ticks(1.5)
 _STILL = 1e-7
 _SUSPICIOUS_SILENCE_TICKS = ticks(2.0)
+_TWIN = 0.96
+_TWIN_SIZE = 1.35
 _RECURRING = 0.9
 _RECURRING_SHARE = 0.08
 _STEEPEST_P_WAVE_MV = 0.27  # the energy of a P wave that tall
@@ -94,6 +96,23 @@ def is_worth_judging(window: Window, evidence: Evidence, memory: Memory, column:
         ):
             return True
     return False
+
+
+@subkernel
+def is_twin_of_a_beat(window: Window, memory: Memory, lead: int, column: int) -> bool:
+    """Whether the candidate just described is all but identical to a wave that must be a beat.
+
+    That is a common beat of this patient's or, while none is known, any recurring wave too tall
+    for the atria.
+    """
+    unknown = memory.rhythm.beats == 0
+    kind = OTHERS if unknown else BEATS
+    match = memory.matches[lead, kind]
+    if not (match.correlation > _TWIN and 1 / _TWIN_SIZE < match.size < _TWIN_SIZE):
+        return False
+    if unknown:
+        return window.calibrated and qrs_height(window.clean[lead], column) > TALLEST_P_WAVE_MV
+    return bool(memory.banks[lead, BEATS, match.slot].share > _RECURRING_SHARE)
 
 
 @subkernel
