@@ -35,7 +35,7 @@ CHOICES = {
     "brady_beats": (3, 4, 5),
     "tachy_beats": (8, 12, 17),
     "vtach_beats": (4, 5),
-    "vtach_probability": (0.5, 0.7),
+    "vtach_probability": (0.4, 0.6),
 }
 
 

@@ -78,11 +78,10 @@ def _approximation_gain(wavelet: str, level: int, hz: NDArray[np.float64]) -> ND
 def _band_taps(wavelet: str | None, removed_level: int, reach: int) -> Trace:
     """A linear-phase filter that removes one approximation and keeps A2 of the rest."""
     if wavelet is None:
-        return np.eye(2 * reach + 1, dtype=np.float32)[reach]
-    hz = np.fft.rfftfreq(1024, 1 / TICKS_PER_S)
-    gain = (1 - _approximation_gain(wavelet, removed_level, hz)) * _approximation_gain(
-        wavelet, 2, hz
-    )
+        return (np.arange(-reach, reach + 1) == 0).astype(np.float32)
+    hz = np.linspace(0, TICKS_PER_S / 2, 513, dtype=np.float64)
+    removed, kept = (_approximation_gain(wavelet, level, hz) for level in (removed_level, 2))
+    gain = kept - removed * kept
     taps = np.roll(np.fft.irfft(gain), reach)[: 2 * reach + 1]
     taper = np.cos(0.5 * np.pi * np.arange(-reach, reach + 1) / (reach + 1)) ** 0.5
     taps *= taper

@@ -87,7 +87,14 @@ def _moments(wave: Trace) -> tuple[float, float, float, float, float]:
         slope += abs(rise)
         slope_power += rise * rise
         bend += abs(wave[point + 2] - wave[point + 1] - rise)
-    return size / count, power / count, slope / count, slope_power / count, bend / count
+    each = 1 / count
+    return (
+        float(size) * each,
+        float(power) * each,
+        float(slope) * each,
+        float(slope_power) * each,
+        float(bend) * each,
+    )
 
 
 @vector_subkernel

@@ -29,9 +29,9 @@ _SIGNAL_LOST = _BITS[Condition.SIGNAL_LOST]
 
 CRITERIA = {
     "brady_beats": 4,
-    "tachy_beats": 10,
+    "tachy_beats": 12,
     "vtach_beats": 4,
-    "vtach_probability": 0.6,
+    "vtach_probability": 0.4,
     "credibility": 0.5,
 }
 """What makes a run of beats a finding. ``python -m replay.alarms`` cross-validates the choice."""

@@ -35,7 +35,7 @@ def _gaussian_wavelet(order: int, width_s: float) -> Trace:
 # together they give one smooth hump a complex, of either polarity.
 _SLOPE_TAPS = _gaussian_wavelet(1, 0.010)
 _WAVELET_TAPS = _gaussian_wavelet(2, 0.014)
-_SMOOTHING_TAPS = np.array([1, 2, 2, 2, 1], np.float32) / 8
+_SMOOTHING_TAPS = (np.array([1, 2, 2, 2, 1]) / 8).astype(np.float32)
 
 
 class Evidence(NamedTuple):
