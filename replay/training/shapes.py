@@ -138,7 +138,7 @@ def _isolated_beats(name: str, kind: int) -> NDArray[np.int64]:
     record = real_record(name)
     before, after = np.diff(record.beats)[:-1] / FS, np.diff(record.beats)[1:] / FS
     roomy = (before > (0.45 if kind == VENTRICULAR else 0.6)) & (after > 0.62)
-    return record.beats[1:-1][roomy & (record.kinds[1:-1] == kind)][1:-1]
+    return np.asarray(record.beats[1:-1][roomy & (record.kinds[1:-1] == kind)][1:-1])
 
 
 def _cut(signal: Samples, peak: int, start_s: float, stop_s: float) -> Samples:
@@ -151,7 +151,7 @@ def _cut(signal: Samples, peak: int, start_s: float, stop_s: float) -> Samples:
     taper = np.interp(
         TIMES_S[first:last], [start_s, start_s + 0.02, stop_s - 0.03, stop_s], [0, 1, 1, 0]
     )
-    shape = np.zeros_like(wave)
+    shape = np.zeros(wave.shape)
     shape[first:last] = (wave[first:last] - line) * taper[:, None]
     return shape
 
