@@ -160,7 +160,9 @@ class Monitor:
         events = chain.process(self._maternal.process(samples), leads_off)
         # The mother's first samples are held back, and so are the events in them.
         held = self._maternal.held_samples
-        timed = [(self._consumed_by(event), event) for event in fetal_events]
+        timed: list[tuple[int, Event]] = [
+            (self._consumed_by(event), event) for event in fetal_events
+        ]
         for event in events:
             if isinstance(event, Beat) and self._consumed_by(event) < held:
                 event = replace(event, delay_ms=(held - event.sample) * 1000 / self.fs)

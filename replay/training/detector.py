@@ -168,7 +168,7 @@ def main() -> None:
     for seed, (clips, epochs) in enumerate(_ROUNDS):
         lessons, doubtful = _harvest(seed, clips, layers_of(first), layers_of(second))
         first_loss = fit(first, lessons, epochs)
-        second_loss = fit(second, Lessons(*(column[doubtful] for column in lessons)), epochs)
+        second_loss = fit(second, Lessons._make(column[doubtful] for column in lessons), epochs)
         print(f"  {len(doubtful)} lessons, losses {first_loss:.4f} and {second_loss:.4f}")
         save(first, Path(auto.__file__).with_name("first_look.npz"))
         save(second, Path(auto.__file__).with_name("second_look.npz"))
