@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class TextFile(SignalFile):
-    """The opening lines settle the form. A missing or unreadable value, or a skipped time, is NaN."""
+    """The first lines settle the form. A missing or garbled value, or a skipped time, is NaN."""
 
     def __init__(self, path: Path, encoding: str, fs: float | None) -> None:
         self._path = path
