@@ -186,6 +186,13 @@ def test_bad_options_are_refused(tmp_path, options, words):
         open_recording(path, ReadOptions(**options))
 
 
+def test_a_scalp_lead_is_never_an_input_to_fetal_monitoring(tmp_path):
+    path = write(tmp_path, "r 1 360\nr.dat 16 200 16 0 0 0 0 Direct_1\n", bytes(100))
+    assert open_recording(path, ReadOptions(leads=("0",))).info.leads == ("Direct_1",)
+    with pytest.raises(InputError, match="scalp lead"):
+        open_recording(path, ReadOptions(leads=("0",), abdominal=True))
+
+
 def test_a_damaged_header_is_read_or_refused_but_never_crashes(tmp_path):
     header = "r 2 360 20\nr.dat 212x2:1+2 200(5)/mV 12 0 0 0 0 I\nr.dat 212 200 12 0 0 0 0 II\n"
     rng, refused = random.Random(0), 0

@@ -74,6 +74,9 @@ def choose_leads(file: SignalFile, options: ReadOptions) -> tuple[list[int], boo
         if len({signals[index].fs for index in chosen}) > 1:
             rates = ", ".join(f"{signals[i].name} {signals[i].fs:g} Hz" for i in chosen)
             raise InputError(f"the leads differ in rate ({rates}): choose one rate with --lead")
+        scalp = [signals[i].name for i in chosen if classify(signals[i]) is Kind.SCALP]
+        if scalp and options.abdominal:
+            raise InputError(f"{scalp[0]!r} is a fetal scalp lead: --fetal takes abdominal ones")
         return chosen, False
 
     kinds = [classify(signal) for signal in signals]
