@@ -60,7 +60,7 @@ async def listen_to_ward(setup: Bench, beds: int, seconds: float) -> Run:
         await connection.listen([("ecg/v1/#", 1)])
         with setup.ward(tables) as monitor:
             monitor.cpu_affinity([FIRST_CORE])
-            while not heard:
+            while not any(message.channel is Channel.FRAMES for message in heard):
                 if monitor.poll() is not None:
                     raise SystemExit("the monitor did not start")
                 await asyncio.sleep(0.1)

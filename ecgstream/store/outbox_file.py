@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 KEPT_DAYS = 7
 """How long rows wait for their bed to run again."""
-_BEATS_GATHER_S = 0.05
+_BEATS_GATHER_S = 0.035  # short of a replay's next tick, whose beats would still be in flight
 _RETRY_S = 2.0
 _LOCK_TIMEOUT_S = 30.0
 _CLOSE_TIMEOUT_S = 5.0
