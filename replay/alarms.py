@@ -32,7 +32,7 @@ MATCHING = {
 }
 JUDGED_FROM_S = 75.0
 CHOICES = {
-    "brady_beats": (3, 4, 5),
+    "brady_beats": (4, 5),
     "tachy_beats": (8, 12, 17),
     "vtach_beats": (4, 5),
     "vtach_probability": (0.4, 0.6),
@@ -177,8 +177,11 @@ def print_mitdb(leads: slice, title: str) -> None:
         raised.update(e.condition for e in events if isinstance(e, Alarm) and e.state == "raised")
         beats_s = reference.samples / fs
         for start_s, _ in spans_s(events, {Condition.ASYSTOLE}):
-            # The alarm comes just after four beatless seconds, which a next beat may have ended.
-            false_asystoles += bool(np.any((beats_s > start_s - 4.2) & (beats_s < start_s - 0.3)))
+            # True if the reference has four beatless seconds that ended at most a moment before.
+            matching = (
+                (np.diff(beats_s) >= 4) & (beats_s[:-1] < start_s) & (beats_s[1:] > start_s - 1)
+            )
+            false_asystoles += not matching.any()
         flutter_s = [(start / fs, stop / fs + 5) for start, stop in reference.excluded]
         false_vfibs += outside([t for t, _ in spans_s(events, {Condition.VFIB})], flutter_s).sum()
         if path.name in DS2:

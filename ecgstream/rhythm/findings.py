@@ -139,6 +139,9 @@ def _rate_findings(now: Struct, limits: Struct) -> int:
 def _run_findings(now: Struct, history: Structs, limits: Struct) -> int:
     """The gravest finding that a run of the newest beats makes."""
     beats = int(limits.brady_beats)
+    # A run may be a beat shorter if it is slow throughout, and not just around one pause.
+    if max(60 / history[0].rr_s, 60 / history[1].rr_s) < limits.hr_low:
+        beats -= run_rate(history, beats - 1) < run_rate(history, beats)
     now.run_bpm = run_rate(history, beats)
     if _is_below(now.run_bpm, limits.extreme_brady, now.findings & _EXTREME_BRADY):
         return _EXTREME_BRADY if _were_quiet_between(history, beats) else _POOR_SIGNAL

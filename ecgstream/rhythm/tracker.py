@@ -45,6 +45,7 @@ _LOSS_TICKS = ticks(0.5)
 _CREDIBLE_RATE = 0.4
 _CREDIBLE_BEAT = 0.8
 _CREDIBILITY_BEATS = 6
+_SLOW_PAIR_TICKS = ticks(0.75)
 _FIBRILLATION_GAIN = 0.5
 _FIBRILLATION_BEGINS, _FIBRILLATION_ENDS = -1.5, -3.2
 _LEAST_ODDS, _MOST_ODDS = -5.0, 3.0
@@ -187,7 +188,7 @@ def _take_beat(window: Window, found: Struct, verdict: Struct, track: _Track, be
     remember(track.history, found, verdict, rr_s if counted else math.nan, quiet)
     learn_steepness(window, column, track.beat_steepness)
     clocks.heard_from, clocks.lost_ticks = max(found.tick, clocks.heard_from), 0
-    if track.now.fibrillating and not is_organised(track.history, found.decided):
+    if track.now.fibrillating and not _has_rhythm(track, found.decided):
         clocks.last_gap = clocks.last_long_gap = found.tick
         return False
     # A signal that has been unusable needs more than one beat to be trusted again, unless it was
@@ -220,11 +221,18 @@ def _was_quiet(window: Window, stop: int, now: int, track: _Track) -> bool:
     )
 
 
+@subkernel
+def _has_rhythm(track: _Track, tick: int) -> bool:
+    """Whether beats rule out fibrillation. Slow ones that are picked from an oscillation do not."""
+    slow = track.history[0].tick - track.history[2].tick > _SLOW_PAIR_TICKS
+    return is_organised(track.history, tick) and not (slow and track.clocks.fibrillation > 0)
+
+
 @kernel
 def _follow_fibrillation(window: Window, column: int, track: _Track) -> None:
     now, clocks = track.now, track.clocks
     odds = _LEAST_ODDS
-    if not is_organised(track.history, window.origin + column):
+    if not _has_rhythm(track, window.origin + column):
         odds = min(max(fibrillation_odds(window, column + 1, track.leads), odds), _MOST_ODDS)
     clocks.fibrillation += _FIBRILLATION_GAIN * (odds - clocks.fibrillation)
     bar = _FIBRILLATION_ENDS if now.fibrillating else _FIBRILLATION_BEGINS

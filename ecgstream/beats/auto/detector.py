@@ -138,8 +138,8 @@ def _detect(
         progress.doubt, progress.doubt_tick = probability, window.origin + column
         lead = _timing_lead(window, work.trust, column)
         # The networks have met much rhythmic noise, and can doubt a fast, wide, real rhythm.
-        doubted = probability <= 0.5 and (probability > CLEARLY_NOT or not memory.rhythm.beats)
-        if doubted and is_twin_of_a_beat(window, memory, lead, column):
+        plausible = probability > CLEARLY_NOT
+        if probability <= 0.5 and is_twin_of_a_beat(window, memory, lead, column, plausible):
             probability = _TWIN_PROBABILITY
         if probability > 0.5 and _is_believable(window, placer, lead, column, probability):
             # A beat too small to count is still followed, so that it is known when it grows.

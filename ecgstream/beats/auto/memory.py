@@ -99,20 +99,22 @@ def is_worth_judging(window: Window, evidence: Evidence, memory: Memory, column:
 
 
 @subkernel
-def is_twin_of_a_beat(window: Window, memory: Memory, lead: int, column: int) -> bool:
+def is_twin_of_a_beat(
+    window: Window, memory: Memory, lead: int, column: int, plausible: bool
+) -> bool:
     """Whether the candidate just described is all but identical to a wave that must be a beat.
 
-    That is a common beat of this patient's or, while none is known, any recurring wave too tall
-    for the atria.
+    While at most one shape is known, that is any recurring wave too tall for the atria. Later it
+    is a common beat, and the networks must find the candidate ``plausible``: otherwise a T wave
+    that once passed for a beat would vouch for all that follow it.
     """
-    unknown = memory.rhythm.beats == 0
-    kind = OTHERS if unknown else BEATS
-    match = memory.matches[lead, kind]
+    beats = memory.banks[lead, BEATS]
+    match = memory.matches[lead, BEATS if beats[0].share else OTHERS]
     if not (match.correlation > _TWIN and 1 / _TWIN_SIZE < match.size < _TWIN_SIZE):
         return False
-    if unknown:
-        return window.calibrated and qrs_height(window.clean[lead], column) > TALLEST_P_WAVE_MV
-    return bool(memory.banks[lead, BEATS, match.slot].share > _RECURRING_SHARE)
+    if beats[1].share == 0 and window.calibrated:
+        return qrs_height(window.clean[lead], column) > TALLEST_P_WAVE_MV
+    return bool(plausible and beats[match.slot].share > _RECURRING_SHARE)
 
 
 @subkernel
