@@ -10,7 +10,8 @@ from ecgstream.fetal.separator import Separator
 __all__ = ["METHODS", "Extractor", "FetalOutput", "check_input", "make_extractor"]
 
 MIN_LEADS = 2
-MIN_FS_HZ = 125.0
+MIN_FS_HZ = 200.0
+"""Below this, a fetal QRS has too few samples to be found reliably."""
 
 
 def _ica_eemd(fs: float) -> Method:

@@ -98,7 +98,7 @@ def test_a_baby_is_found_at_any_rate_even_about_the_mothers_or_twice_it(bpm):
     assert rates_of(run(pregnancy.read())[0])[20] == pytest.approx(bpm, rel=0.03)
 
 
-@pytest.mark.parametrize(("fs", "leads"), [(125, 4), (360, 2), (2000, 3)])
+@pytest.mark.parametrize(("fs", "leads"), [(200, 4), (360, 2), (2000, 3)])
 def test_other_rates_and_lead_counts(fs, leads):
     pregnancy = Pregnancy(fs=fs, fetal_course=STEADY, duration_s=12)
     events, _ = run(pregnancy.read()[:, :leads], fs)
@@ -172,7 +172,7 @@ def test_a_scrap_of_nothing_gives_nothing(n, value):
 
 @pytest.mark.parametrize(
     ("method", "fs", "leads", "cause"),
-    [("auto", 500, 1, "at least 2"), ("auto", 100, 4, "125 Hz"), ("pca", 500, 4, "ica-eemd")],
+    [("auto", 500, 1, "at least 2"), ("auto", 125, 4, "200 Hz"), ("pca", 500, 4, "ica-eemd")],
 )
 def test_what_cannot_work_is_refused(method, fs, leads, cause):
     with pytest.raises(InputError, match=cause):
