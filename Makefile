@@ -9,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/ecgstream demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

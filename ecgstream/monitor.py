@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ecgstream.fetal.maternal import MaternalLeads
 
 # Large chunks go through in pieces, which keeps the working arrays in the processor's cache.
-_PIECE_SAMPLES = 32768
+_PIECE_SAMPLES = 65536
 _FLUSH_S = 3.0
 
 

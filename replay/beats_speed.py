@@ -56,18 +56,19 @@ def print_speeds(signals: list[Samples]) -> None:
 
 
 def print_day(name: str, half_hour: Samples, detector: str) -> None:
-    """Feed the same half hour 48 times, once for the cost and once for the memory."""
-    bed = Monitor(FS, detector=detector)
-    costs_s = [cpu_s(partial(bed.process, half_hour)) for _ in range(48)]
+    """Feed the same half hour 48 times, then race that monitor against a new one."""
     tracemalloc.start()
-    bed, held_kb = Monitor(FS, detector=detector), []
+    old, held_kb = Monitor(FS, detector=detector), []
     for _ in range(48):
-        bed.process(half_hour)
+        old.process(half_hour)
         held_kb.append(tracemalloc.get_traced_memory()[0] / 1000)
     tracemalloc.stop()
-    growth = min(costs_s[-4:]) / min(costs_s[:4])
+    races = [
+        cpu_s(partial(old.process, half_hour)) / cpu_s(partial(monitor, half_hour, detector))
+        for _ in range(9)
+    ]
     print(
-        f"{detector:13} on {name:6}: the last two hours cost {growth:.2f} x the first;"
+        f"{detector:13} on {name:6}: after a day it costs {np.median(races):.2f} x;"
         f" {held_kb[0]:.0f} kB held after 30 min, {held_kb[-1]:.0f} kB after 24 h"
     )
 

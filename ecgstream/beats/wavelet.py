@@ -118,9 +118,15 @@ class ThesisDetector:
         self._placer = new_placer()
 
     def process(self, window: Window) -> Structs:
-        self._band = slide(self._band, HISTORY_TICKS, window.clean.shape[1] - HISTORY_TICKS)
-        filter_new(window.clean[0], self._taps, self._band[0])
+        self._band = _first_lead_band(window.clean, self._band, self._taps)
         return _detect_as_published(window, self._band[0], self._placer)
+
+
+@kernel
+def _first_lead_band(clean: Traces, past: Traces, taps: Trace) -> Traces:
+    band = slide(past, HISTORY_TICKS, clean.shape[1] - HISTORY_TICKS)
+    filter_new(clean[0], taps, band[0])
+    return band
 
 
 @kernel
