@@ -78,7 +78,7 @@ def _approximation_gain(wavelet: str, level: int, hz: NDArray[np.float64]) -> ND
 def _band_taps(wavelet: str | None, removed_level: int, reach: int) -> Trace:
     """A linear-phase filter that removes one approximation and keeps A2 of the rest."""
     if wavelet is None:
-        return (np.arange(-reach, reach + 1) == 0).astype(np.float32)
+        return np.array([0] * reach + [1] + [0] * reach, dtype=np.float32)
     hz = np.linspace(0, TICKS_PER_S / 2, 513, dtype=np.float64)
     removed, kept = (_approximation_gain(wavelet, level, hz) for level in (removed_level, 2))
     gain = kept - removed * kept
