@@ -63,6 +63,11 @@ def test_no_beat_is_invented_in_a_standstill(detector, noise_mv):
     assert run_recording(simulator, detector=detector).score(true_peaks(simulator)).f1 == 100
 
 
+def test_hours_of_noise_do_not_talk_the_detector_into_beats():
+    half_hour = np.random.default_rng(0).normal(0, 0.5, 650_000)
+    assert not run(np.tile(half_hour, 6)).beats
+
+
 @pytest.mark.parametrize("detector", DETECTORS)
 def test_ventricular_beats_are_labelled(detector):
     simulator = Simulator(duration_s=40, episodes=[Episode("bigeminy", 15, 15)])

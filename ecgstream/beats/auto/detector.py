@@ -141,7 +141,7 @@ def _detect(
         plausible = probability > CLEARLY_NOT
         if probability <= 0.5 and is_twin_of_a_beat(window, memory, lead, column, plausible):
             probability = _TWIN_PROBABILITY
-        if probability > 0.5 and _is_believable(window, placer, lead, column, probability):
+        if probability > 0.5 and _is_believable(window, memory, lead, column, probability):
             # A beat too small to count is still followed, so that it is known when it grows.
             learn_beat(window, evidence, memory, column, probability)
             if is_large_enough(window, placer, column):
@@ -157,11 +157,15 @@ def _detect(
 
 @subkernel
 def _is_believable(
-    window: Window, placer: Struct, lead: int, column: int, probability: float
+    window: Window, memory: Memory, lead: int, column: int, probability: float
 ) -> bool:
-    """Out of the blue, with no rhythm to vouch for it, a beat must be clear or stand out."""
-    unexpected = window.origin + column - placer.last_beat > _RHYTHM_LOST_TICKS
-    if unexpected and probability < CLEARLY and not stands_out(window, lead, column, 0):
+    """With no sure beat of late to vouch for it, a beat must be clear or stand well out.
+
+    Otherwise one slip in noise would lend credit to the next, for as long as the noise lasts.
+    """
+    unsure_ticks = window.origin + column - memory.rhythm.last_sure_tick
+    doubtful = unsure_ticks > _RHYTHM_LOST_TICKS and probability < CLEARLY
+    if doubtful and not stands_out(window, lead, column, unsure_ticks):
         return False
     return not is_artefact(window, lead, column)
 
