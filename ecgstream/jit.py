@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 Struct: TypeAlias = Any
-"""A NumPy record, whose fields a kernel reads and writes in place as attributes."""
+"""A record, whose fields a kernel reads and writes in place as attributes."""
 Structs: TypeAlias = Any
 """An array of such records."""
 
@@ -32,12 +32,20 @@ _INNER = _OPTIONS | {"_nrt": False}
 _OWN_IMPORT = re.compile(rb"^from (ecgstream[\w.]*) import", re.MULTILINE)
 
 
+class _Record:
+    """Numba takes a record's memory from ``data``, which NumPy would describe anew at each call."""
+
+    def __init__(self, record: np.void) -> None:
+        self._numba_type_ = numba.typeof(record)
+        self.data = bytearray(record.tobytes())
+
+
 def new_struct(layout: np.dtype[np.void], **initial: float) -> Struct:
     """A record to hold a kernel's state between calls. Fields that are not given are zero."""
-    struct = np.zeros(1, layout)[0]
+    record = np.zeros(1, layout)[0]
     for name, value in initial.items():
-        struct[name] = value
-    return struct
+        record[name] = value
+    return _Record(record)
 
 
 def kernel(function: Function) -> Function:
@@ -52,6 +60,24 @@ def vector_kernel(function: Function) -> Function:
     would change with the way the input is cut.
     """
     return _compile(function, fastmath=_REORDERABLE)
+
+
+def steady_kernel(function: Function) -> Function:
+    """A :func:`kernel` that Python calls for every block, always with the same types.
+
+    Numba works out the types at each call, which costs several times a short block's work. This
+    does so once, so the caller answers for them: above all, for arrays in C order.
+    """
+    dispatcher: Any = _compile(function)
+    entry = None
+
+    @wraps(function)
+    def call(*arguments: object) -> object:
+        nonlocal entry
+        entry = entry or dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast("Function", call)
 
 
 def subkernel(function: Function) -> Function:

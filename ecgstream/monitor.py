@@ -73,6 +73,11 @@ class Monitor:
         return self._consumed / self.fs
 
     @property
+    def no_beat_before_t(self) -> float:
+        """No beat of the patient's comes out until this much signal has been consumed."""
+        return self._chain.no_beat_before_t if self._chain else 0.0
+
+    @property
     def alarm_board(self) -> AlarmBoard:
         """The alarms now in force. It is a new object after each change."""
         return self._alarms.board

@@ -7,6 +7,7 @@ computes nothing. A beat's lateness is its arrival at the subscriber, less its `
 
 import argparse
 import asyncio
+import gc
 import json
 import multiprocessing
 import socket
@@ -64,6 +65,7 @@ async def listen_to_ward(setup: Bench, beds: int, seconds: float) -> Run:
                 if monitor.poll() is not None:
                     raise SystemExit("the monitor did not start")
                 await asyncio.sleep(0.1)
+            gc.freeze()  # or the listener's own collections would count as lateness
             await asyncio.sleep(SETTLING_S)
             heard.clear()
             before_s = cpu_s(monitor)

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.beats.window import (
+    FIRST_ORIGIN,
     HISTORY_TICKS,
     LAG_TICKS,
     TICKS_PER_S,
-    Traces,
     Window,
     slide,
 )
 from ecgstream.block import Samples
-from ecgstream.jit import Struct, Structs, kernel, subkernel, vector_subkernel
+from ecgstream.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
 
 MAINS_HZ = (50.0, 60.0)
 
@@ -24,6 +24,7 @@ _HIGH_PASS_HZ = 0.6
 _BASELINE_GAIN = 2 * math.pi * _HIGH_PASS_HZ / TICKS_PER_S
 _PHASES = 64
 _RAW_HISTORY_S = 3.0
+_SPARE_S = 1  # room ahead, so that the past is not copied for every short block
 # Across a longer gap the level may have moved, and the step must not look like a beat.
 _BRIDGED_GAP_S = 0.05
 _LARGEST_VALID = 1e12
@@ -52,33 +53,48 @@ class FrontEnd:
         self._window = Window(
             clean=np.zeros((leads, HISTORY_TICKS), np.float32),
             missing=np.ones((leads, HISTORY_TICKS), np.bool_),
-            origin=1 - HISTORY_TICKS,
+            origin=FIRST_ORIGIN,
+            first=HISTORY_TICKS,
+            stop=HISTORY_TICKS,
             raw=np.zeros((leads, self._raw_history)),
             raw_origin=-self._raw_history,
             fs=float(fs),
-            calibrated=calibrated,
+            calibrated=bool(calibrated),
         )
 
     def process(self, samples: Samples) -> Window:
         """The window that ends with these samples."""
-        past = self._window
+        samples = np.ascontiguousarray(samples, np.float64)
         if self.consumed == 0 and len(samples):
             self._start_from(samples[0])
-        first_tick = past.origin + past.clean.shape[1]
-        raw, clean, missing = _advance(
-            past, samples, self._raw_history, self.consumed, self._taps, self._leads
-        )
-        self._window = Window(
-            clean,
-            missing,
-            first_tick - HISTORY_TICKS,
-            raw,
-            self.consumed - self._raw_history,
-            past.fs,
-            past.calibrated,
-        )
-        self.consumed += len(samples)
+        past, total = self._window, self.consumed + len(samples)
+        stop_tick = _first_tick_after(total, past.fs)
+        if (
+            stop_tick > past.origin + past.clean.shape[1]
+            or total > past.raw_origin + past.raw.shape[1]
+        ):
+            past = self._with_room(stop_tick - past.origin - past.stop, len(samples))
+        clean, missing, origin, _, first, raw, raw_origin, fs, calibrated = past
+        stop = stop_tick - origin
+        self._window = Window(clean, missing, origin, first, stop, raw, raw_origin, fs, calibrated)
+        _advance(self._window, samples, self.consumed, self._taps, self._leads)
+        self.consumed = total
         return self._window
+
+    def _with_room(self, new_ticks: int, new_samples: int) -> Window:
+        """The history alone, in arrays that can take at least this much more."""
+        past = self._window
+        first, raw_stop = past.stop - HISTORY_TICKS, self.consumed - past.raw_origin
+        columns = HISTORY_TICKS + max(new_ticks, _SPARE_S * TICKS_PER_S)
+        raw_columns = self._raw_history + max(new_samples, math.ceil(_SPARE_S * past.fs))
+        return past._replace(
+            clean=slide(past.clean, first, past.stop, columns),
+            missing=slide(past.missing, first, past.stop, columns),
+            origin=past.origin + first,
+            stop=HISTORY_TICKS,
+            raw=slide(past.raw, raw_stop - self._raw_history, raw_stop, raw_columns),
+            raw_origin=self.consumed - self._raw_history,
+        )
 
     def _start_from(self, first: NDArray[np.float64]) -> None:
         """Pretend that the first sample has always been there, so an offset makes no step."""
@@ -116,6 +132,13 @@ def samples_by(tick: int, fs: float) -> int:
     return math.ceil(tick * fs / TICKS_PER_S)
 
 
+def _first_tick_after(consumed: int, fs: float) -> int:
+    tick = int(consumed * TICKS_PER_S / fs) + 2
+    while samples_by(tick - 1, fs) > consumed:
+        tick -= 1
+    return tick
+
+
 @vector_subkernel
 def _dot(taps: NDArray[np.float64], phase: int, signal: NDArray[np.float64], first: int) -> float:
     total = 0.0
@@ -124,31 +147,21 @@ def _dot(taps: NDArray[np.float64], phase: int, signal: NDArray[np.float64], fir
     return total
 
 
-@kernel
+@steady_kernel
 def _advance(
-    past: Window,
-    samples: Samples,
-    raw_history: int,
-    consumed: int,
-    taps: NDArray[np.float64],
-    leads: Structs,
-) -> tuple[NDArray[np.float64], Traces, NDArray[np.bool_]]:
-    fs, length = past.fs, taps.shape[1]
-    first_tick = past.origin + past.clean.shape[1]
-    total = consumed + len(samples)
-    stop_tick = int(total * TICKS_PER_S / fs) + 2
-    while samples_by(stop_tick - 1, fs) > total:
-        stop_tick -= 1
-    raw = slide(past.raw, raw_history, len(samples))
-    clean = slide(past.clean, HISTORY_TICKS, stop_tick - first_tick)
-    missing = slide(past.missing, HISTORY_TICKS, stop_tick - first_tick)
+    window: Window, samples: Samples, consumed: int, taps: NDArray[np.float64], leads: Structs
+) -> None:
+    """Fill in the window's new samples and ticks."""
+    fs, length = window.fs, taps.shape[1]
+    first_tick, raw_first = window.origin + window.first, consumed - window.raw_origin
     for lead in range(len(leads)):
-        state, held = leads[lead], raw[lead, raw_history - 1 :]
+        state, held = leads[lead], window.raw[lead, raw_first - 1 : raw_first + len(samples)]
         unbroken = _copy_lead(samples, lead, held[1:]) and state.last_invalid < consumed - 2 * fs
         index, baseline = 0, state.baseline
         previous_end = samples_by(first_tick - 1, fs)
-        waves, lost = clean[lead, HISTORY_TICKS:], missing[lead, HISTORY_TICKS:]
-        signal = raw[lead, raw_history - length :]
+        waves = window.clean[lead, window.first : window.stop]
+        lost = window.missing[lead, window.first :]
+        signal = window.raw[lead, raw_first - length :]
         for step in range(len(waves)):
             position = (first_tick + step) * fs / TICKS_PER_S
             end = math.ceil(position)
@@ -165,7 +178,6 @@ def _advance(
         if not unbroken:
             _bridge(held, index, len(samples), consumed, fs, state)
         state.baseline = baseline
-    return raw, clean, missing
 
 
 @subkernel

@@ -25,19 +25,18 @@ from ecgstream.beats.peaks import (
     tallest_lead,
 )
 from ecgstream.beats.window import (
-    HISTORY_TICKS,
     NEVER,
     TICKS_PER_S,
+    Scroll,
     Trace,
     Traces,
     Window,
     filter_new,
     is_peak,
     largest,
-    slide,
     ticks,
 )
-from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
 
 _BAND_REACH_TICKS = 6
 _INTEGRATION_TICKS = 15
@@ -83,50 +82,50 @@ class PanTompkins:
     """The classic detector, online."""
 
     delay_ticks = _LAG_TICKS + _PEAK_HOLD_TICKS
+    earliest_tick = 0
 
     def __init__(self) -> None:
         self._band_taps = _band_pass()
         self._slope_taps = np.convolve(self._band_taps, [0.5, 0, -0.5]).astype(np.float32)
-        self._traces = np.zeros((3, HISTORY_TICKS), np.float32)
+        self._traces = Scroll(3)
         self._state = new_struct(_STATE, overdue=_LEARNING_TICKS)
         self._peaks = np.zeros(3, _PEAK)
         self._peaks["tick"] = NEVER
         self._placer = new_placer()
 
     def process(self, window: Window) -> Structs:
-        self._traces = _transform(window.clean, self._traces, self._band_taps, self._slope_taps)
-        return _detect(window, self._traces, self._state, self._peaks, self._placer)
+        traces = self._traces.beside(window)
+        _transform(window, traces, self._band_taps, self._slope_taps)
+        return _detect(window, traces, self._state, self._peaks, self._placer)
 
 
-@kernel
-def _transform(clean: Traces, past: Traces, band_taps: Trace, slope_taps: Trace) -> Traces:
+@steady_kernel
+def _transform(window: Window, traces: Traces, band_taps: Trace, slope_taps: Trace) -> None:
     """Band-pass, derivative, squaring and moving-window integration."""
-    columns = clean.shape[1]
-    traces = slide(past, HISTORY_TICKS, columns - HISTORY_TICKS)
-    for lead in range(len(clean)):
-        band, slope = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
-        filter_new(clean[lead], band_taps, band)
-        filter_new(clean[lead], slope_taps, slope)
-        band, slope = band[HISTORY_TICKS:], slope[HISTORY_TICKS:]
-        magnitude, power = traces[_BAND, HISTORY_TICKS:], traces[_SLOPE, HISTORY_TICKS:]
+    first, stop = window.first, window.stop
+    for lead in range(len(window.clean)):
+        band, slope = np.zeros(stop, np.float32), np.zeros(stop, np.float32)
+        filter_new(window, window.clean[lead], band_taps, band)
+        filter_new(window, window.clean[lead], slope_taps, slope)
+        band, slope = band[first:], slope[first:]
+        magnitude, power = traces[_BAND, first:], traces[_SLOPE, first:]
         for tick in range(len(band)):
             magnitude[tick] += abs(band[tick])
             power[tick] += slope[tick] * slope[tick]
-    filter_new(traces[_SLOPE], np.ones(_INTEGRATION_TICKS, np.float32), traces[_INTEGRATED])
-    return traces
+    filter_new(window, traces[_SLOPE], np.ones(_INTEGRATION_TICKS, np.float32), traces[_INTEGRATED])
 
 
-@kernel
+@steady_kernel
 def _detect(
     window: Window, traces: Traces, state: Struct, peaks: Structs, placer: Struct
 ) -> Structs:
     found, count = room_for_detections(window), 0
     integrated, origin = traces[_INTEGRATED], window.origin
-    if origin + len(integrated) <= _LEARNING_TICKS:
+    if origin + window.stop <= _LEARNING_TICKS:
         return found[:0]
     if state.cursor == 0:
         _learn(traces, _LEARNING_TICKS - origin, state)
-    stop = origin + len(integrated) - _PEAK_HOLD_TICKS
+    stop = origin + window.stop - _PEAK_HOLD_TICKS
     for cursor in range(state.cursor, stop):
         state.cursor, beat = cursor, -1
         if is_peak(integrated, cursor - origin, _PEAK_HOLD_TICKS):

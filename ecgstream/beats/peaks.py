@@ -50,6 +50,8 @@ class Detector(Protocol):
 
     delay_ticks: int
     """After this long, a stretch with no beat reported had none, but for a rare search-back."""
+    earliest_tick: int
+    """No further beat comes out before this tick. A detector that cannot tell leaves it at 0."""
 
     def process(self, window: Window) -> Structs:
         """The ``DETECTION`` records decided in the window's new ticks, in order."""
@@ -63,7 +65,7 @@ def new_placer() -> Struct:
 @kernel
 def room_for_detections(window: Window) -> Structs:
     """An array that can hold every beat of a window."""
-    return np.empty(window.clean.shape[1] // REFRACTORY_TICKS + 2, DETECTION)
+    return np.empty(window.stop // REFRACTORY_TICKS + 2, DETECTION)
 
 
 @subkernel

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ecgstream.beats.frontend import MAINS_HZ, samples_by
 from ecgstream.beats.roughness import noise_span
-from ecgstream.beats.window import HISTORY_TICKS, TICKS_PER_S, Window, extremes, span
+from ecgstream.beats.window import TICKS_PER_S, Window, extremes, span
 from ecgstream.events import LeadState
-from ecgstream.jit import Struct, Structs, kernel, subkernel, vector_subkernel
+from ecgstream.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
 
 LEAD_STATES = tuple(LeadState)
 """Kernels name a state by its place here."""
@@ -35,9 +35,12 @@ class QualityMeter:
     def __init__(self, fs: float, leads: int) -> None:
         self._mains_waves = _mains_waves(fs)
         self._leads = np.zeros(leads, _LEAD)
+        self._no_seconds = np.empty((0, leads), LEAD_SECOND)
 
     def process(self, window: Window) -> Structs:
         """``LEAD_SECOND`` records, a row for each second that ends in the window."""
+        if not second_ends(window):
+            return self._no_seconds
         return _judge_seconds(window, self._mains_waves, self._leads)
 
 
@@ -56,11 +59,11 @@ def _mains_waves(fs: float) -> NDArray[np.float64]:
 @subkernel
 def second_ends(window: Window) -> range:
     """The columns of the window's new ticks that complete a second."""
-    first = HISTORY_TICKS + -(window.origin + HISTORY_TICKS) % TICKS_PER_S
-    return range(first, window.clean.shape[1], TICKS_PER_S)
+    first = window.first + -(window.origin + window.first) % TICKS_PER_S
+    return range(first, window.stop, TICKS_PER_S)
 
 
-@kernel
+@steady_kernel
 def _judge_seconds(window: Window, mains_waves: NDArray[np.float64], leads: Structs) -> Structs:
     ends = second_ends(window)
     seconds = np.empty((len(ends), len(leads)), LEAD_SECOND)

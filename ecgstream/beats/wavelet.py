@@ -28,20 +28,18 @@ from ecgstream.beats.peaks import (
     tallest_lead,
 )
 from ecgstream.beats.window import (
-    HISTORY_TICKS,
     NEVER,
     TICKS_PER_S,
+    Scroll,
     Trace,
-    Traces,
     Window,
     filter_new,
     is_peak,
     largest,
     median,
-    slide,
     ticks,
 )
-from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
 
 _THESIS_FS_HZ = 360
 _SHARE = 0.3
@@ -92,16 +90,18 @@ class WaveletDetector:
     """The thesis's method, made fit for a monitor. A beat comes out 0.26 s after its peak."""
 
     delay_ticks = _REACH_TICKS + _NEIGHBOURS
+    earliest_tick = 0
 
     def __init__(self, wavelet: str = "db10") -> None:
         self._taps = _band_taps(wavelet, 5, _REACH_TICKS)
-        self._band = np.zeros((1, HISTORY_TICKS), np.float32)
+        self._band = Scroll(1)
         self._state = new_struct(_STATE, last_tick=NEVER)
         self._placer = new_placer()
 
     def process(self, window: Window) -> Structs:
-        self._band = _band_magnitude(window.clean, self._band, self._taps)
-        return _detect(window, self._band[0], self._state, self._placer)
+        band = self._band.beside(window)[0]
+        _add_magnitudes(window, self._taps, band)
+        return _detect(window, band, self._state, self._placer)
 
 
 class ThesisDetector:
@@ -111,39 +111,31 @@ class ThesisDetector:
     """
 
     delay_ticks = _THESIS_REACH_TICKS + _THESIS_HALF_WINDOW_TICKS
+    earliest_tick = 0
 
     def __init__(self, wavelet: str | None = "db10") -> None:
         self._taps = _band_taps(wavelet, 4, _THESIS_REACH_TICKS)
-        self._band = np.zeros((1, HISTORY_TICKS), np.float32)
+        self._band = Scroll(1)
         self._placer = new_placer()
 
     def process(self, window: Window) -> Structs:
-        self._band = _first_lead_band(window.clean, self._band, self._taps)
-        return _detect_as_published(window, self._band[0], self._placer)
+        return _detect_as_published(window, self._taps, self._band.beside(window)[0], self._placer)
 
 
-@kernel
-def _first_lead_band(clean: Traces, past: Traces, taps: Trace) -> Traces:
-    band = slide(past, HISTORY_TICKS, clean.shape[1] - HISTORY_TICKS)
-    filter_new(clean[0], taps, band[0])
-    return band
+@steady_kernel
+def _add_magnitudes(window: Window, taps: Trace, magnitude: Trace) -> None:
+    for lead in range(len(window.clean)):
+        band = np.zeros(window.stop, np.float32)
+        filter_new(window, window.clean[lead], taps, band)
+        new, total = band[window.first :], magnitude[window.first :]
+        for tick in range(len(new)):
+            total[tick] += abs(new[tick])
 
 
-@kernel
-def _band_magnitude(clean: Traces, past: Traces, taps: Trace) -> Traces:
-    magnitude = slide(past, HISTORY_TICKS, clean.shape[1] - HISTORY_TICKS)
-    for lead in range(len(clean)):
-        band = np.zeros(clean.shape[1], np.float32)
-        filter_new(clean[lead], taps, band)
-        for column in range(HISTORY_TICKS, len(band)):
-            magnitude[0, column] += abs(band[column])
-    return magnitude
-
-
-@kernel
+@steady_kernel
 def _detect(window: Window, band: Trace, state: Struct, placer: Struct) -> Structs:
     found, count = room_for_detections(window), 0
-    for now in range(HISTORY_TICKS, len(band)):
+    for now in range(window.first, window.stop):
         column = now - _NEIGHBOURS
         if not is_peak(band, column, _NEIGHBOURS):
             continue
@@ -176,10 +168,11 @@ def _threshold(band: Trace, now: int, since: int, state: Struct) -> float:
     return float(threshold)
 
 
-@kernel
-def _detect_as_published(window: Window, band: Trace, placer: Struct) -> Structs:
+@steady_kernel
+def _detect_as_published(window: Window, taps: Trace, band: Trace, placer: Struct) -> Structs:
+    filter_new(window, window.clean[0], taps, band)
     found, count = room_for_detections(window), 0
-    for now in range(HISTORY_TICKS, len(band)):
+    for now in range(window.first, window.stop):
         column = now - _THESIS_HALF_WINDOW_TICKS
         centre = column - _THESIS_REACH_TICKS
         if (

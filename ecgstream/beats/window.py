@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.jit import kernel, subkernel
+from ecgstream.jit import subkernel
 
 Traces: TypeAlias = NDArray[np.float32]
 """One row a lead, one column a tick."""
@@ -21,6 +21,7 @@ TICKS_PER_S = 125
 LAG_TICKS = 5
 """Tick ``k`` of the clean signal shows the input as it was this many ticks earlier."""
 HISTORY_TICKS = 640
+FIRST_ORIGIN = 1 - HISTORY_TICKS
 NEVER = -(10**9)
 """The tick of something that has not happened yet."""
 
@@ -31,7 +32,10 @@ def ticks(seconds: float) -> int:
 
 
 class Window(NamedTuple):
-    """The ticks that one block added, behind ``HISTORY_TICKS`` columns of their past."""
+    """The ticks that one block added, behind at least ``HISTORY_TICKS`` columns of their past.
+
+    The next window may write on in the same arrays, whose last columns are zeros until then.
+    """
 
     clean: Traces
     """The leads from 0.6 to 34 Hz, without mains, in millivolts."""
@@ -39,6 +43,10 @@ class Window(NamedTuple):
     """Whether a lead had an invalid sample in a tick. This has no lag."""
     origin: int
     """The tick of column 0."""
+    first: int
+    """The first new column."""
+    stop: int
+    """The column after the newest."""
     raw: NDArray[np.float64]
     """The leads at the source's rate, the last valid sample held through gaps."""
     raw_origin: int
@@ -47,25 +55,36 @@ class Window(NamedTuple):
     calibrated: bool
 
 
-@kernel
-def slide(past: NDArray[Element], keep: int, room: int) -> NDArray[Element]:
-    """The last ``keep`` columns of an array, followed by ``room`` columns of zeros."""
-    rows, columns = past.shape
-    moved = np.zeros((rows, keep + room), past.dtype)
-    for row in range(rows):
-        source, target = past[row, columns - keep :], moved[row]
-        for column in range(keep):
-            target[column] = source[column]
+def slide(past: NDArray[Element], first: int, stop: int, columns: int) -> NDArray[Element]:
+    """A new array that starts with some columns of another, and goes on with zeros."""
+    moved = np.zeros((len(past), columns), past.dtype)
+    moved[:, : stop - first] = past[:, first:stop]
     return moved
 
 
+class Scroll:
+    """A detector's own traces, kept in line with the columns of consecutive windows."""
+
+    def __init__(self, rows: int) -> None:
+        self._traces = np.zeros((rows, HISTORY_TICKS), np.float32)
+        self._origin = FIRST_ORIGIN
+
+    def beside(self, window: Window) -> Traces:
+        """The traces so far, with zeros in the window's new columns."""
+        dropped, columns = window.origin - self._origin, window.clean.shape[1]
+        if dropped or columns != self._traces.shape[1]:
+            self._traces = slide(self._traces, dropped, dropped + window.first, columns)
+            self._origin = window.origin
+        return self._traces
+
+
 @subkernel
-def filter_new(signal: Trace, taps: Trace, output: Trace) -> None:
+def filter_new(window: Window, signal: Trace, taps: Trace, output: Trace) -> None:
     """Add a causal FIR filter's response to the new columns of ``output``."""
-    target = output[HISTORY_TICKS:]
+    target = output[window.first : window.stop]
     # Taps outermost: each sum then keeps its order however the inner loop is vectorised.
     for age in range(len(taps)):
-        tap, source = taps[age], signal[HISTORY_TICKS - age :]
+        tap, source = taps[age], signal[window.first - age :]
         for column in range(len(target)):
             target[column] += tap * source[column]
 

@@ -18,7 +18,7 @@ from ecgstream.filters.design import (
 )
 from ecgstream.filters.mains import WINDOWS, make_probes, recognise
 from ecgstream.filters.presets import MAINS_HZ, Preset, parse_preset
-from ecgstream.jit import kernel
+from ecgstream.jit import kernel, subkernel
 
 _QRS_HZ = 10.0
 _OFF_SCALE_MV = 2.0
@@ -155,7 +155,7 @@ def _run(
         start = stop
 
 
-@kernel
+@subkernel
 def _filter_lead(
     samples: NDArray[np.float64],
     sections: Sections,
@@ -176,7 +176,7 @@ def _filter_lead(
             memory[_SEEN], steps[filled + i], samples[i] = 0, 0.0, math.nan
             continue
         if memory[_SEEN] == 0:
-            delays[:] = 0.0
+            delays.fill(0.0)
             memory[_OFFSET], memory[_LAST], memory[_OFF_SCALE] = x, x, 0
         if memory[_SEEN] < window:
             memory[_SEEN] += 1
@@ -196,7 +196,7 @@ def _filter_lead(
             memory[_SEEN] = 0
 
 
-@kernel
+@subkernel
 def _biquads(
     x: float, sections: Sections, delays: NDArray[np.float64], first: int, stop: int
 ) -> float:

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, NoReturn, TypeAlias
 
 import aiomqtt
@@ -65,7 +65,8 @@ class Connection(aiomqtt.Client):
         )
         self.endpoint = endpoint
         self._deliver = on_message
-        self._unconfirmed: dict[int, Callable[[], None] | None] = {}
+        self._unconfirmed: dict[int, Callable[[], None]] = {}
+        self._unwritten = 0
         self._silent_checks = 0
         self._client.disable_logger()
         self._client.connect_timeout = _CONNECT_TIMEOUT_S
@@ -73,7 +74,7 @@ class Connection(aiomqtt.Client):
     @property
     def unconfirmed(self) -> int:
         """Messages not yet acknowledged (QoS 1) or written to the socket (QoS 0)."""
-        return len(self._unconfirmed)
+        return len(self._unconfirmed) + self._unwritten
 
     def send(
         self,
@@ -86,7 +87,10 @@ class Connection(aiomqtt.Client):
     ) -> None:
         """Queue a message without waiting. At QoS 1, ``confirmed`` runs when the broker has it."""
         mid = self._client.publish(topic, payload, qos, retain).mid
-        self._unconfirmed[mid] = confirmed if qos else None
+        if qos:
+            self._unconfirmed[mid] = confirmed
+        else:
+            self._unwritten += 1
 
     async def listen(self, filters: Iterable[tuple[str, int]]) -> None:
         """Subscribe to topic filters, each with its QoS."""
@@ -135,15 +139,23 @@ class Connection(aiomqtt.Client):
         super()._on_socket_open(client, userdata, sock)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        # aiomqtt would register the descriptor even if the socket has closed in the meantime.
-        def register() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), self._write)
+        self._loop.call_soon_threadsafe(self._write, sock)
 
-        self._loop.call_soon_threadsafe(register)
-
-    def _write(self) -> None:
-        self._client.loop_write()
+    def _write(self, sock: socket.socket) -> None:
+        """Write what the socket takes now. aiomqtt would first wait for room, at every message."""
+        if sock.fileno() < 0:
+            return
+        # paho spends longer on reporting a written message than on writing it.
+        self._client.on_publish = None
+        try:
+            with _corked(sock):
+                self._client.loop_write()
+        finally:
+            self._client.on_publish = self._on_publish
+        if not self._client.want_write():
+            self._unwritten = 0
+        elif sock.fileno() >= 0:
+            self._loop.add_writer(sock.fileno(), self._write, sock)
 
     async def _open(self) -> None:
         opening = asyncio.ensure_future(self.__aenter__())
@@ -168,6 +180,18 @@ class Connection(aiomqtt.Client):
             for outcome in (self._connected, self._disconnected):
                 if outcome.done() and not outcome.cancelled():
                     outcome.exception()
+
+
+@contextmanager
+def _corked(sock: socket.socket) -> Iterator[None]:
+    """Have the system join the writes into few packets, where it can."""
+    if not hasattr(socket, "TCP_CORK"):
+        yield
+        return
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, True)
+    yield
+    if sock.fileno() >= 0:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, False)
 
 
 @asynccontextmanager

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ecgstream.beats.frontend import FrontEnd
 from ecgstream.beats.peaks import Detector
 from ecgstream.beats.quality import LEAD_STATES, QualityMeter
-from ecgstream.beats.window import TICKS_PER_S
+from ecgstream.beats.window import TICKS_PER_S, Window
 from ecgstream.block import Samples
 from ecgstream.events import Alarm, Beat, BeatLabel, Event, Findings, Heart, LeadState, Rate
 from ecgstream.jit import Structs
@@ -48,9 +48,17 @@ class HeartChain:
         self._tracker = RhythmTracker(limits, leads, detector.delay_ticks)
         self._judge = judge
 
+    @property
+    def no_beat_before_t(self) -> float:
+        return self._detector.earliest_tick / TICKS_PER_S
+
     def process(self, samples: Samples, leads_off: bool) -> list[Event]:
         """The events that these samples bring out, in order."""
-        beats, steps, seconds = self._analyse(samples, leads_off)
+        window = self._front_end.process(samples)
+        found = self._detector.process(window)
+        if not self._tracker.is_due(window, found):
+            return []
+        beats, steps, seconds = self._follow(window, found, leads_off)
         if not len(steps):
             return [*beats]
         rates = iter(_rates(steps, seconds))
@@ -69,12 +77,13 @@ class HeartChain:
     def drain(self, seconds: float) -> list[Beat]:
         """The beats that come out if nothing but a gap follows."""
         gap = np.full((round(seconds * self._fs), self._leads), np.nan)
-        return self._analyse(gap, leads_off=False)[0]
+        window = self._front_end.process(gap)
+        return self._follow(window, self._detector.process(window), leads_off=False)[0]
 
-    def _analyse(self, samples: Samples, leads_off: bool) -> tuple[list[Beat], Structs, Structs]:
-        window = self._front_end.process(samples)
+    def _follow(
+        self, window: Window, found: Structs, leads_off: bool
+    ) -> tuple[list[Beat], Structs, Structs]:
         seconds = self._quality.process(window)
-        found = self._detector.process(window)
         verdicts = self._labeller.process(window, found)
         beat_rows, steps = self._tracker.process(window, found, verdicts, seconds, bool(leads_off))
         return _beats(beat_rows), steps, seconds

@@ -17,7 +17,7 @@ from ecgstream.beats.templates import (
     new_banks,
 )
 from ecgstream.beats.window import NEVER, TICKS_PER_S, Trace, Window, median, span, ticks
-from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
 
 FEATURES = 112
 VERDICT = np.dtype(
@@ -97,7 +97,7 @@ class Labeller:
         return _label(window, found, self._memory, self._layers) if len(found) else _NO_VERDICTS
 
 
-@kernel
+@steady_kernel
 def _label(
     window: Window, found: Structs, memory: LabelMemory, layers: tuple[Layer, ...]
 ) -> Structs:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ecgstream.beats.frontend import samples_by
 from ecgstream.beats.quality import FLAT, GOOD, HUM, LEAD_SECOND, MISSING, NOISE, RAILED
 from ecgstream.beats.window import HISTORY_TICKS, LAG_TICKS, NEVER, TICKS_PER_S, Window, ticks
-from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.jit import Struct, Structs, kernel, new_struct, steady_kernel, subkernel
 from ecgstream.limits import Limits
 from ecgstream.rhythm.fibrillation import fibrillation_odds
 from ecgstream.rhythm.findings import LONGEST_UNUSABLE_S, SITUATION, find, limits_struct
@@ -53,6 +53,7 @@ _LEAST_ODDS, _MOST_ODDS = -5.0, 3.0
 _CLOCKS = np.dtype(
     [
         ("delay_ticks", "i8"),  # the newest stretch, which the detector has yet to report on
+        ("cursor", "i8"),  # the first tick that has not been followed
         ("gap_ticks", "i8"),
         ("last_gap", "i8"),
         ("last_long_gap", "i8"),
@@ -83,6 +84,7 @@ class RhythmTracker:
         clocks = new_struct(
             _CLOCKS,
             delay_ticks=delay_ticks,
+            cursor=1,
             last_gap=NEVER,
             last_long_gap=NEVER,
             legible=True,
@@ -97,6 +99,12 @@ class RhythmTracker:
             np.zeros(leads, LEAD_SECOND),
         )
 
+    @staticmethod
+    def is_due(window: Window, found: Structs) -> bool:
+        """Whether a window can bring anything out. If not, it may be left for the next to cover."""
+        to_step = -(window.origin + window.first) % _STEP_TICKS
+        return len(found) > 0 or window.first + to_step < window.stop
+
     def process(
         self, window: Window, found: Structs, verdicts: Structs, seconds: Structs, leads_off: bool
     ) -> tuple[Structs, Structs]:
@@ -104,7 +112,7 @@ class RhythmTracker:
         return _follow(window, found, verdicts, seconds, leads_off, self._track)
 
 
-@kernel
+@steady_kernel
 def _follow(
     window: Window,
     found: Structs,
@@ -113,11 +121,11 @@ def _follow(
     leads_off: bool,
     track: _Track,
 ) -> tuple[Structs, Structs]:
-    now, columns = track.now, window.clean.shape[1]
-    beats, steps = np.empty(len(found), BEAT), np.empty(columns // _STEP_TICKS, STEP)
+    now = track.now
+    beats, steps = np.empty(len(found), BEAT), np.empty(window.stop // _STEP_TICKS, STEP)
     taken = given = stepped = second = 0
-    lossy, due = window.missing[0], HISTORY_TICKS
-    for column in range(HISTORY_TICKS, columns):
+    lossy, due = window.missing[0], window.first
+    for column in range(track.clocks.cursor - window.origin, window.stop):
         if lossy[np.uint64(column)] or track.clocks.gap_ticks:
             _follow_gap(window, column, track.clocks)
         if column < due:
@@ -148,6 +156,7 @@ def _follow(
             step.beatless_s = max(now.beatless_s, now.ended_s)
             stepped += 1
         now.ended_s = 0.0
+    track.clocks.cursor = window.origin + window.stop
     return beats[:given], steps[:stepped]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from ecgstream.block import StreamInfo
+from ecgstream.block import Block, StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.errors import EcgStreamError
 from ecgstream.events import Alarm, AlarmBoard
@@ -38,8 +38,9 @@ _NO_ALARMS = AlarmBoard()
 class Bed:
     """Monitors one source until it ends. A fault raises an alarm and starts a new stream.
 
-    With ``crowded``, frames are longer and fewer. With ``patient``, a port that does not open
-    is an alarm and is tried again, rather than an error.
+    A replay begins ``stagger_s`` late.
+    With ``crowded``, frames are longer and fewer, and a replay skips ticks that can bring no beat.
+    With ``patient``, a port that does not open is an alarm and is tried again, not an error.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Bed:
         config: BedConfig,
         source: LiveSource,
         outlet: Outlet,
+        stagger_s: float = 0.0,
         *,
         crowded: bool = False,
         patient: bool = True,
@@ -57,6 +59,7 @@ class Bed:
         self._limits = config.alarm_limits()
         self._source = source
         self._outlet = outlet
+        self._stagger_s = stagger_s
         self._crowded = crowded
         self._patient = patient
         self._speed = source.speed if isinstance(source, Replay) else 1.0
@@ -161,6 +164,8 @@ class Bed:
         )
         if self._speed != 1 or self._crowded:
             await stream.caught_up()  # or too many frames would pile up while the filter loads
+        if self._stream is None and isinstance(self._source, Replay):
+            await asyncio.sleep(self._stagger_s)
         self._publish(self._fault.clear(self._t))
         if self._stream:
             self._shed_before += self._stream.samples_shed
@@ -171,6 +176,7 @@ class Bed:
 
     async def _feed(self, stream: Stream) -> None:
         monitor, next_stride_t = stream.monitor, _UNPACED_STRIDE_S
+        sparing = self._source if self._crowded and isinstance(self._source, Replay) else None
         self._hungry_heartbeats = 0
         async for block in self._source.blocks():
             self._hungry_heartbeats = 0
@@ -178,11 +184,19 @@ class Bed:
                 self._publish(self._fault.clear(self._t))
                 self._send_board()
             try:
+                if block.start == 0:
+                    stream.begin(self._age_s(block, stream.info))
                 stream.process(block)
+                if monitor.alarm_board is not self._board_sent:
+                    self._send_board()
+                if stream.frames_due:
+                    # The other beds' beats go first. Frames are also cheaper when coded in a row.
+                    await asyncio.sleep(0)
+                    stream.draw()
             except (EcgStreamError, OSError) as error:
                 raise RuntimeError(str(error)) from error  # not the source's fault: restart
-            if monitor.alarm_board is not self._board_sent:
-                self._send_board()
+            if sparing:
+                sparing.unwanted_before_t = monitor.no_beat_before_t
             if self._speed is None:
                 # No clock sets the pace, so the slowest of the workers and the broker does.
                 self._hungry_heartbeats = None
@@ -192,6 +206,12 @@ class Bed:
                     self._send_status()
                     await self._outlet.passed_on()
                 self._hungry_heartbeats = 0
+
+    def _age_s(self, first: Block, info: StreamInfo) -> float:
+        """How long ago a stream's first sample was taken."""
+        if isinstance(self._source, Replay):
+            return time.monotonic() - self._source.began
+        return first.stop / info.fs
 
     def _frame_s(self, info: StreamInfo) -> float:
         """Short frames reach the screen sooner. Long ones spend less on headers and messages."""

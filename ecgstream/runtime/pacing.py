@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+import random
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from contextlib import aclosing
 
 from ecgstream.block import Block, StreamInfo
 from ecgstream.config import BedSettings
@@ -16,24 +18,30 @@ _LONGEST_BLOCK_S = 1.0
 
 
 class Metronome:
-    """One timer for all the beds of a process, which then also share their writes to the socket."""
+    """One timer for a group of beds, which then also share their writes to the socket.
 
-    def __init__(self) -> None:
-        self._ticked = asyncio.Event()
-        self._timer: asyncio.TimerHandle | None = None
+    It ticks ``offset_s`` after each whole multiple of ``TICK_S``.
+    """
 
-    async def tick(self) -> float:
-        """Wait for the next tick, and give the time at which it was due."""
-        due = (math.floor(time.monotonic() / TICK_S) + 1) * TICK_S
-        if self._timer is None:
-            self._timer = asyncio.get_running_loop().call_at(due, self._strike)
-        await self._ticked.wait()
-        return due
+    def __init__(self, offset_s: float = 0.0) -> None:
+        self._offset_s = offset_s
+        self._waiters: dict[float, list[asyncio.Future[float]]] = {}
 
-    def _strike(self) -> None:
-        self._timer = None
-        self._ticked.set()
-        self._ticked.clear()
+    def tick(self, not_before: float = 0.0) -> asyncio.Future[float]:
+        """The next tick from now or a later time on. Its result is the time at which it was due."""
+        loop = asyncio.get_running_loop()
+        passed = (max(time.monotonic(), not_before) - self._offset_s) // TICK_S
+        due = (passed + 1) * TICK_S + self._offset_s
+        if due not in self._waiters:
+            self._waiters[due] = []
+            loop.call_at(due, self._strike, due)
+        self._waiters[due].append(waiter := loop.create_future())
+        return waiter
+
+    def _strike(self, due: float) -> None:
+        for waiter in self._waiters.pop(due):
+            if not waiter.cancelled():
+                waiter.set_result(due)
 
 
 class Replay(LiveSource):
@@ -48,6 +56,10 @@ class Replay(LiveSource):
         self.speed = None if settings.speed == "max" else settings.speed
         self.worst_lag_s = 0.0
         """The longest that a sample was overdue. Whoever reports it resets it."""
+        self.began = 0.0
+        """The monotonic time of the first sample of the latest ``blocks``."""
+        self.unwanted_before_t = 0.0
+        """A tick is skipped if it would bring no sample beyond this time of the stream."""
         self._recording = recording
         self._metronome = metronome
         self._loop = settings.loop
@@ -69,40 +81,60 @@ class Replay(LiveSource):
         fs = self._recording.info.fs
         longest = round(_LONGEST_BLOCK_S * fs)
         rate = self.speed and self.speed * fs
-        pieces = self._pieces()
         sent = due = 0
-        began = None
-        # Read in a thread, so that a slow disk holds up no other bed.
-        while (piece := await asyncio.to_thread(next, pieces, None)) is not None:
-            began = began or await self._metronome.tick()
-            offset = 0
-            while offset < len(piece.samples):
-                if not rate:
-                    due = sent + longest
-                    await asyncio.sleep(0)
-                elif due <= sent:
-                    await self._metronome.tick()
-                    elapsed_s = time.monotonic() - began
-                    due = math.floor(elapsed_s * rate)
-                    self.worst_lag_s = max(self.worst_lag_s, elapsed_s - (sent + 1) / rate)
-                elif offset:
-                    await asyncio.sleep(0)  # catching up, but not at the other beds' cost
-                samples = piece.samples[offset : offset + min(due - sent, longest)]
-                if rows := len(samples):
-                    self._position = piece.start + offset + rows
-                    if self._remaining is not None:
-                        self._remaining -= rows
-                    yield Block(sent, samples, piece.leads_off)
-                    offset += rows
-                    sent += rows
+        self.began = self.unwanted_before_t = 0.0
+        async with aclosing(self._read_ahead()) as pieces:
+            async for piece in pieces:
+                self.began = self.began or await self._metronome.tick()
+                offset = 0
+                while offset < len(piece.samples):
+                    if not rate:
+                        due = sent + longest
+                        await asyncio.sleep(0)
+                    elif due <= sent:
+                        wanted_at = self.began + self.unwanted_before_t * fs / rate
+                        await self._metronome.tick(min(wanted_at, time.monotonic() + TICK_S))
+                        elapsed_s = time.monotonic() - self.began
+                        due = math.floor(elapsed_s * rate)
+                        self.worst_lag_s = max(self.worst_lag_s, elapsed_s - (sent + 1) / rate)
+                    elif offset:
+                        await asyncio.sleep(0)  # catching up, but not at the other beds' cost
+                    samples = piece.samples[offset : offset + min(due - sent, longest)]
+                    if rows := len(samples):
+                        self._position = piece.start + offset + rows
+                        if self._remaining is not None:
+                            self._remaining -= rows
+                        yield Block(sent, samples, piece.leads_off)
+                        offset += rows
+                        sent += rows
 
-    def _pieces(self) -> Iterator[Block]:
-        while self._remaining != 0:
-            start = self._position
-            stop = None if self._remaining is None else start + self._remaining
-            yield from self._recording.blocks(start, stop)
-            if self._position == self._first and self._remaining != 0:
+    async def _read_ahead(self) -> AsyncGenerator[Block, None]:
+        """Read in a thread, while the piece before is played, so that no bed waits for the disk."""
+        pieces = self._pieces(self._position, self._remaining)
+        loop = asyncio.get_running_loop()
+        piece = await asyncio.to_thread(next, pieces, None)
+        while piece is not None:
+            # Beds that began together would otherwise all read at the same moment.
+            cut = random.randrange(len(piece.samples) or 1)
+            yield Block(piece.start, piece.samples[:cut], piece.leads_off)
+            reading = loop.run_in_executor(None, next, pieces, None)
+            try:
+                yield Block(piece.start + cut, piece.samples[cut:], piece.leads_off)
+            except GeneratorExit:
+                if not reading.cancel():
+                    reading.exception()  # nobody is left to hear of it
+                raise
+            piece = await reading
+
+    def _pieces(self, position: int, remaining: int | None) -> Iterator[Block]:
+        while remaining != 0:
+            start = position
+            for piece in self._recording.blocks(start, remaining and start + remaining):
+                position = piece.stop
+                remaining = remaining and remaining - len(piece.samples)
+                yield piece
+            if position == self._first:
                 raise InputError(f"{self._recording.name} has no samples from that start on")
             if not self._loop:
                 return
-            self._position = self._first
+            position = self._first

@@ -1,6 +1,7 @@
 """One unbroken run of a bed's stages, from sample 0."""
 
 import asyncio
+from collections import deque
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -43,7 +44,8 @@ class Stream:
         self._in_gap = False
         self._recorder: BedRecorder | None = None
         self.trace = Trace(bed.name, info, bed, Framer(info, bed, stream, outlet.send_frame))
-        self._gatherer = Gatherer(info.fs, frame_s, self._put_gathered)
+        self.frames_due: deque[Block] = deque()
+        self._gatherer = Gatherer(info.fs, frame_s, self.frames_due.append)
         self._fetal: Worker[FetalOutput] | None = None
         if bed.fetal:
             extractor = self.monitor.detach_fetal(len(info.leads))
@@ -67,9 +69,16 @@ class Stream:
     def samples_shed(self) -> int:
         return sum(worker.shed_rows for worker in self._workers)
 
+    def begin(self, age_s: float) -> None:
+        """Date the first sample, which was taken so long ago, and start recording."""
+        self._outlet.envelope.anchor(age_s, datetime.now(UTC))
+        if self._bed.record_to:
+            from ecgstream.runtime.recording import BedRecorder
+
+            started = self._outlet.envelope.started
+            self._recorder = BedRecorder(self._bed.record_to, self._bed.name, self.info, started)
+
     def process(self, block: Block) -> None:
-        if block.start == 0:
-            self._begin(block)
         if self._bed.port is not None:
             self._anchor_after_gap(block)
         events = self.monitor.process(block.samples, leads_off=block.leads_off)
@@ -77,6 +86,15 @@ class Stream:
             self._recorder.put(block)
         self.publish(events)
         self._gatherer.put(block)
+
+    def draw(self) -> None:
+        """Pass whole frames on, to the fetal extractor and the trace."""
+        while self.frames_due:
+            block = self.frames_due.popleft()
+            if self._fetal:
+                detached = block.leads_off
+                self._fetal.put(np.full_like(block.samples, np.nan) if detached else block.samples)
+            self.trace.put(block)
 
     def publish(self, events: Sequence[Event]) -> None:
         if events:
@@ -94,6 +112,7 @@ class Stream:
         """The source has ended: send what the stages still hold."""
         self.publish(self.monitor.flush())
         self._gatherer.flush()
+        self.draw()
         await self.trace.finish()
         if self._fetal:
             await self._fetal.finish()
@@ -104,28 +123,12 @@ class Stream:
         if self._recorder:
             await asyncio.to_thread(self._recorder.close)
 
-    def _begin(self, block: Block) -> None:
-        speed = 1.0 if self._bed.port is not None else self._bed.speed
-        just_now_s = 0.0 if speed == "max" else block.stop / self.info.fs / speed
-        self._outlet.envelope.anchor(just_now_s, datetime.now(UTC))
-        if self._bed.record_to:
-            from ecgstream.runtime.recording import BedRecorder
-
-            started = self._outlet.envelope.started
-            self._recorder = BedRecorder(self._bed.record_to, self._bed.name, self.info, started)
-
     def _anchor_after_gap(self, block: Block) -> None:
         was_in_gap = self._in_gap
         if len(block.samples):
             self._in_gap = bool(np.isnan(block.samples[-1]).all())
         if was_in_gap and not self._in_gap:
             self._outlet.envelope.anchor(block.stop / self.info.fs, datetime.now(UTC))
-
-    def _put_gathered(self, block: Block) -> None:
-        if self._fetal:
-            detached = block.leads_off
-            self._fetal.put(np.full_like(block.samples, np.nan) if detached else block.samples)
-        self.trace.put(block)
 
     def _send_fetal(self, output: "FetalOutput") -> None:
         self.monitor.accept_fetal(output.events)

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import math
 import sys
 from contextlib import closing
 
@@ -22,6 +23,8 @@ from ecgstream.store.outbox import Outbox
 log = logging.getLogger(__name__)
 
 CROWDED_FROM_BEDS = 33
+# Groups take turns within a tick, so that a beat does not wait for the whole ward to be served.
+_BEDS_A_GROUP = 60
 _THREAD_TURN_S = 0.0005
 _PHASES = round(HEARTBEAT_S / TICK_S)
 
@@ -43,8 +46,12 @@ class Ward:
         self._config = config
         self._patient = patient
         self._endpoints = resolve(config.broker)
-        self._metronome = Metronome()
-        self._sources = [self._make_source(bed) for bed in config.bed]
+        groups = math.ceil(len(config.bed) / _BEDS_A_GROUP)
+        self._metronomes = [Metronome(TICK_S * group / groups) for group in range(groups)]
+        self._sources = [
+            self._make_source(bed, self._metronomes[index // _BEDS_A_GROUP])
+            for index, bed in enumerate(config.bed)
+        ]
         self._beds: list[Bed] = []
         self._failures: list[EcgStreamError] = []
 
@@ -80,10 +87,10 @@ class Ward:
         if self._failures:
             raise self._failures[0]
 
-    def _make_source(self, bed: BedConfig) -> LiveSource:
+    def _make_source(self, bed: BedConfig, metronome: Metronome) -> LiveSource:
         check_bed_name(bed.name)
         try:
-            return make_source(bed, self._metronome)
+            return make_source(bed, metronome)
         except InputError as error:
             if len(self._config.bed) == 1:
                 raise
@@ -91,9 +98,12 @@ class Ward:
 
     def _make_beds(self, publisher: Publisher) -> None:
         crowded = len(self._sources) >= CROWDED_FROM_BEDS
-        for config, source in zip(self._config.bed, self._sources, strict=True):
+        for index, (config, source) in enumerate(zip(self._config.bed, self._sources, strict=True)):
             outlet = Outlet(publisher, config.name, paced=config.speed != "max")
-            self._beds.append(Bed(config, source, outlet, crowded=crowded, patient=self._patient))
+            # Out of step, the beds do not all send their frames and rates in the same tick.
+            stagger_s = index % _PHASES * TICK_S
+            bed = Bed(config, source, outlet, stagger_s, crowded=crowded, patient=self._patient)
+            self._beds.append(bed)
             # A connection has one will. After a failover, the old broker would tell it wrongly.
             if len(self._sources) == len(self._endpoints) == 1:
                 publisher.will = outlet.will
@@ -101,16 +111,11 @@ class Ward:
     async def _run_beds(self) -> None:
         async with asyncio.TaskGroup() as group:
             beating = group.create_task(self._beat())
-            running = [
-                group.create_task(self._run_bed(bed, index % _PHASES))
-                for index, bed in enumerate(self._beds)
-            ]
+            running = [group.create_task(self._run_bed(bed)) for bed in self._beds]
             await asyncio.wait(running)
             beating.cancel()
 
-    async def _run_bed(self, bed: Bed, phase: int) -> None:
-        # Out of step, the beds do not all send their frames and rates in the same tick.
-        await asyncio.sleep(phase * TICK_S)
+    async def _run_bed(self, bed: Bed) -> None:
         try:
             await bed.run()
         except EcgStreamError as error:
@@ -119,9 +124,10 @@ class Ward:
                 log.error("%s: no longer monitored: %s", bed.name, error)
 
     async def _beat(self) -> None:
-        beaten = round(await self._metronome.tick() / TICK_S)
+        metronome = self._metronomes[0]
+        beaten = round(await metronome.tick() / TICK_S)
         while True:
-            tick = round(await self._metronome.tick() / TICK_S)
+            tick = round(await metronome.tick() / TICK_S)
             for missed in range(max(beaten, tick - _PHASES), tick):
                 for bed in self._beds[missed % _PHASES :: _PHASES]:
                     bed.heartbeat()

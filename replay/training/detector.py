@@ -17,7 +17,13 @@ from ecgstream.beats.auto.detector import (
     new_workspace,
     next_candidate,
 )
-from ecgstream.beats.auto.evidence import ENERGY_LAG_TICKS, Evidence, gather, next_hump, no_evidence
+from ecgstream.beats.auto.evidence import (
+    ENERGY_LAG_TICKS,
+    Evidence,
+    evidence_scroll,
+    gather,
+    next_hump,
+)
 from ecgstream.beats.auto.features import (
     FEATURES,
     FIRST_LOOK_FEATURES,
@@ -141,7 +147,7 @@ def _harvest(
     parts, doubtful, wrong, beats = [], [], 0, 0
     for example in examples(seed, clips):
         leads = len(example.window.clean)
-        evidence = gather(example.window.clean, no_evidence(leads))
+        evidence = gather(example.window, evidence_scroll(leads).beside(example.window))
         start = int(rng.integers(len(example.unscored)))
         length = ticks(rng.uniform(1, 10)) if rng.random() < 0.25 else 0
         slip = (start, start + length, float(rng.choice([0, 0, 0.4])))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgstream import Beat, InputError, Monitor
+from ecgstream.beats.finder import PeakFinder
 from ecgstream.sources.simulator import Episode, Simulator
 from ecgstream.sources.simulator.pregnancy import Pregnancy
 from tests.helpers import block_sizes, cut
@@ -62,6 +63,18 @@ def test_each_event_comes_out_at_the_sample_that_it_claims(detector):
     assert events > 15
 
 
+@given(simulator=eventful_signals)
+def test_no_beat_comes_out_before_the_time_that_was_promised(simulator):
+    monitor, promised_t, ahead_s = Monitor(simulator.info.fs), 0.0, []
+    for block in cut(simulator.read(), [7, 18]):
+        for event in monitor.process(block):
+            if isinstance(event, Beat):
+                assert event.t + event.delay_ms / 1000 > promised_t - 1e-9
+        promised_t = max(promised_t, monitor.no_beat_before_t)
+        ahead_s.append(promised_t - monitor.t)
+    assert np.median(ahead_s) > 0.08
+
+
 @pytest.mark.parametrize("sizes", [[0, 1, 377], [500], [1499]])
 def test_fetal_events_do_not_depend_on_the_cut_either(sizes):
     pregnancy = Pregnancy()
@@ -115,6 +128,14 @@ def test_any_kind_of_array_gives_the_same_events():
     strided = np.stack([counts, counts], axis=1)[:, 0]
     for chunk in (counts.tolist(), counts.astype(np.int16), counts[:, None], frozen, strided):
         assert run(chunk, calibrated=False).events == expected
+
+
+def test_the_layout_of_an_array_does_not_matter_to_the_kernels():
+    signal = Simulator(duration_s=8, leads=2).read().astype(np.float32)
+    expected = run(signal.astype(float))
+    assert run(np.asfortranarray(signal)).events == expected.events
+    peaks, _ = PeakFinder(FS, 2).process(np.asfortranarray(signal))
+    assert peaks.tolist() == [beat.sample for beat in expected.beats[: len(peaks)]] != []
 
 
 def test_the_chunk_is_left_as_it_was():

@@ -17,11 +17,12 @@ from ecgstream.monitor import Monitor
 from ecgstream.mqtt.alarms import subscribe_alarms
 from ecgstream.mqtt.subscriber import FramePayload
 from ecgstream.mqtt.watch import Hole
+from ecgstream.runtime.ward import CROWDED_FROM_BEDS
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Simulator
 from ecgstream.sources.simulator.scenarios import SCENARIOS
 from tests.brokers import eventually
-from tests.runtime.rig import heartbeat, listening, monitoring, offline_events, publish
+from tests.runtime.rig import Heard, heartbeat, listening, monitoring, offline_events, publish
 
 NORMAL = {"name": "a", "simulate": "normal"}
 ALWAYS_SLOW = NORMAL | {"speed": 10, "limits": {"hr_low": 100}}
@@ -40,6 +41,19 @@ def trace(heard, heart=Heart.PATIENT):
     assert [block.start for block in blocks] == [0, *(block.stop for block in blocks[:-1])]
     assert max(len(block.samples) for block in blocks) <= 0.25 * frames[0].fs
     return np.concatenate([block.samples for block in blocks])
+
+
+async def test_a_crowded_ward_gives_every_bed_the_librarys_beats_and_a_whole_trace(mosquitto):
+    names = [f"bed-{number}" for number in range(CROWDED_FROM_BEDS)]
+    beds = [{"name": name, "simulate": "fast", "duration": 4} for name in names]
+    async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, *beds) as running:
+        await running
+        for name in names:
+            await heard.until_offline(name)
+    expected = offline_events("fast", 4, Beat)
+    assert all(heard.bodies(Beat, name) == expected != [] for name in names)
+    last = Heard(item for item in heard.of_type(FramePayload) if item.bed == names[-1])
+    assert len(trace(last)) == 4 * 360
 
 
 async def test_the_broker_gets_the_librarys_events_and_the_exact_samples(mosquitto):

@@ -1,6 +1,7 @@
 import asyncio
 import threading
 import time
+from contextlib import aclosing
 
 import numpy as np
 import pytest
@@ -47,7 +48,26 @@ async def test_no_sample_is_early_and_a_stall_is_made_up():
         sizes.append(len(block.samples))
         if len(sizes) == 1:
             await asyncio.sleep(0.8)
-    assert sizes[1] >= min(0.8 * FS, 1.5 * FS - sizes[0])
+    assert sum(sizes[:5]) >= 0.8 * FS  # in a few blocks, and not a tick at a time
+
+
+async def test_an_unwanted_tick_is_skipped():
+    source, sizes = replay(duration=1), []
+    async for block in source.blocks():
+        source.unwanted_before_t = 60
+        sizes.append(len(block.samples))
+    assert sum(sizes) == FS
+    assert len(sizes) <= 15  # of 20 ticks; the ends of what was read split a few
+
+
+async def test_asked_again_it_goes_on_from_what_was_played_and_not_what_was_read():
+    source, played = replay(speed="max", loop=True, duration=25), []
+    while len(played) < 25 * FS:
+        async with aclosing(source.blocks()) as blocks:
+            for _ in range(3):
+                if block := await anext(blocks, None):
+                    played += block.samples.tolist()
+    np.testing.assert_array_equal(played, RECORDING.read()[np.arange(25 * FS) % (10 * FS)])
 
 
 def test_a_start_past_the_end_is_refused():

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.beats.auto.evidence import Evidence, gather, next_hump, no_evidence
+from ecgstream.beats.auto.evidence import (
+    HUMP_LAG_TICKS,
+    Evidence,
+    evidence_scroll,
+    gather,
+    next_hump,
+)
 from ecgstream.beats.auto.features import (
     FEATURES,
     FIRST_LOOK_TICKS,
@@ -32,8 +38,8 @@ from ecgstream.beats.peaks import (
     room_for_detections,
     stands_out,
 )
-from ecgstream.beats.window import LAG_TICKS, Window, ticks
-from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.beats.window import LAG_TICKS, Traces, Window, ticks
+from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
 
 CLEARLY_NOT, CLEARLY = 0.02, 0.98
 """Between these probabilities, a candidate waits for the second look."""
@@ -64,21 +70,21 @@ class AutoDetector:
     """A clear beat comes out about 0.22 s after its peak, and a doubtful one about 0.54 s."""
 
     delay_ticks = SECOND_LOOK_TICKS
+    earliest_tick = 0
 
     def __init__(self, leads: int) -> None:
         self._first = load_layers(__package__, "first_look")
         self._second = load_layers(__package__, "second_look")
-        self._evidence = no_evidence(leads)
+        self._evidence = evidence_scroll(leads)
         self._memory = new_memory(leads)
         self._work = new_workspace(leads)
         self._progress = new_struct(_PROGRESS, cursor=LAG_TICKS + 1)
         self._placer = new_placer()
 
     def process(self, window: Window) -> Structs:
-        self._evidence = gather(window.clean, self._evidence)
-        return _detect(
+        found, self.earliest_tick = _detect(
             window,
-            self._evidence,
+            self._evidence.beside(window),
             self._memory,
             self._work,
             self._first,
@@ -86,6 +92,7 @@ class AutoDetector:
             self._progress,
             self._placer,
         )
+        return found
 
 
 @subkernel
@@ -100,31 +107,31 @@ def next_candidate(
     return column
 
 
-@kernel
+@steady_kernel
 def _detect(
     window: Window,
-    evidence: Evidence,
+    traces: Traces,
     memory: Memory,
     work: Workspace,
     first: tuple[Layer, ...],
     second: tuple[Layer, ...],
     progress: Struct,
     placer: Struct,
-) -> Structs:
+) -> tuple[Structs, int]:
     found, count = room_for_detections(window), 0
-    columns = window.clean.shape[1]
+    evidence = gather(window, traces)
     column = progress.cursor - window.origin
     while True:
         if not progress.waiting:
-            column = next_candidate(window, evidence, memory, column, columns - FIRST_LOOK_TICKS)
-            if column >= columns - FIRST_LOOK_TICKS:
+            column = next_candidate(window, evidence, memory, column, window.stop - HUMP_LAG_TICKS)
+            if column >= window.stop - FIRST_LOOK_TICKS:
                 break
             first_look(window, evidence, memory, column, work.features, work.trust)
             probability = weigh_leads(first, work.features, work.trust, work.scratch)
             progress.waiting = CLEARLY_NOT < probability < CLEARLY
             looked_to = column + FIRST_LOOK_TICKS
         if progress.waiting:
-            if column >= columns - SECOND_LOOK_TICKS:
+            if column >= window.stop - SECOND_LOOK_TICKS:
                 break
             second_look(window, evidence, memory, column, work.features)
             probability = weigh_leads(second, work.features, work.trust, work.scratch)
@@ -152,7 +159,8 @@ def _detect(
             learn_other(window, evidence, memory, column, probability)
         column += 1
     progress.cursor = window.origin + column
-    return found[:count]
+    look = SECOND_LOOK_TICKS if progress.waiting else FIRST_LOOK_TICKS
+    return found[:count], progress.cursor + look
 
 
 @subkernel

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgstream.beats.window import (
-    HISTORY_TICKS,
     TICKS_PER_S,
+    Scroll,
     Trace,
     Traces,
+    Window,
     filter_new,
     is_peak,
-    slide,
     ticks,
 )
 from ecgstream.jit import kernel, subkernel
@@ -19,6 +19,8 @@ from ecgstream.jit import kernel, subkernel
 SLOPE_LAG_TICKS = 4
 ENERGY_LAG_TICKS = 6
 _CANDIDATE_SPACING_TICKS = 6
+HUMP_LAG_TICKS = ENERGY_LAG_TICKS + _CANDIDATE_SPACING_TICKS
+"""How many ticks must follow a column before it is known whether it is a hump."""
 _BACKGROUND_GAIN = np.float32(1 / ticks(1.5))
 _TINY = np.float32(1e-9)
 
@@ -51,49 +53,49 @@ class Evidence(NamedTuple):
     """One row: how far the leads together stand above their backgrounds."""
 
 
-def no_evidence(leads: int) -> Evidence:
-    """The evidence before the first sample."""
-    rows = (leads, leads, leads, leads, 1)
-    return Evidence(*(np.zeros((count, HISTORY_TICKS), np.float32) for count in rows))
+def evidence_scroll(leads: int) -> Scroll:
+    """Room for all the traces of the evidence."""
+    return Scroll(4 * leads + 1)
 
 
 @kernel
-def gather(clean: Traces, past: Evidence) -> Evidence:
-    """Extend the evidence over a window's new ticks."""
-    room = clean.shape[1] - HISTORY_TICKS
+def gather(window: Window, traces: Traces) -> Evidence:
+    """Extend the evidence, which is held in ``traces``, over a window's new ticks."""
+    leads = len(window.clean)
     evidence = Evidence(
-        slide(past.slope, HISTORY_TICKS, room),
-        slide(past.power, HISTORY_TICKS, room),
-        slide(past.energy, HISTORY_TICKS, room),
-        slide(past.background, HISTORY_TICKS, room),
-        slide(past.salience, HISTORY_TICKS, room),
+        traces[:leads],
+        traces[leads : 2 * leads],
+        traces[2 * leads : 3 * leads],
+        traces[3 * leads : 4 * leads],
+        traces[4 * leads :],
     )
-    for lead in range(len(clean)):
-        _gather_lead(clean[lead], evidence, lead)
+    for lead in range(leads):
+        _gather_lead(window, evidence, lead)
     return evidence
 
 
 @subkernel
-def _gather_lead(clean: Trace, evidence: Evidence, lead: int) -> None:
-    filter_new(clean, _SLOPE_TAPS, evidence.slope[lead])
-    filter_new(clean, _WAVELET_TAPS, evidence.power[lead])
-    slope, power = evidence.slope[lead, HISTORY_TICKS:], evidence.power[lead, HISTORY_TICKS:]
+def _gather_lead(window: Window, evidence: Evidence, lead: int) -> None:
+    first, stop = window.first, window.stop
+    filter_new(window, window.clean[lead], _SLOPE_TAPS, evidence.slope[lead])
+    filter_new(window, window.clean[lead], _WAVELET_TAPS, evidence.power[lead])
+    slope, power = evidence.slope[lead, first:stop], evidence.power[lead, first:stop]
     for tick in range(len(power)):
         power[tick] = power[tick] * power[tick] + slope[tick] * slope[tick]
-    filter_new(evidence.power[lead], _SMOOTHING_TAPS, evidence.energy[lead])
+    filter_new(window, evidence.power[lead], _SMOOTHING_TAPS, evidence.energy[lead])
 
-    energy, salience = evidence.energy[lead, HISTORY_TICKS:], evidence.salience[0, HISTORY_TICKS:]
-    background = evidence.background[lead, HISTORY_TICKS:]
+    energy, salience = evidence.energy[lead, first:stop], evidence.salience[0, first:stop]
+    background = evidence.background[lead, first:stop]
     for tick in range(len(energy)):
         energy[tick] = np.sqrt(energy[tick])
-    level = evidence.background[lead, HISTORY_TICKS - 1]
+    level = evidence.background[lead, first - 1]
     for tick in range(len(energy)):
         level = (np.float32(1) - _BACKGROUND_GAIN) * level + _BACKGROUND_GAIN * (
             energy[tick] + _TINY
         )
         background[tick] = level
     # The background is taken from before the complex, which would otherwise flatten its own peak.
-    earlier = evidence.background[lead, HISTORY_TICKS - 2 * ENERGY_LAG_TICKS :]
+    earlier = evidence.background[lead, first - 2 * ENERGY_LAG_TICKS :]
     for tick in range(len(energy)):
         ratio = energy[tick] / (earlier[tick] + np.float32(0.05) * energy[tick] + _TINY)
         salience[tick] += ratio * ratio

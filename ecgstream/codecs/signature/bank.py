@@ -63,7 +63,7 @@ class Bank:
         """What ``signature-fixed`` works from: every pair, and no prediction unless refined."""
         none = np.zeros((self.frame_length,) * 2, np.int16)
         predictor = self.refinement.predictor if self.refinement else none
-        return Model(self.signatures, self.envelopes, predictor)
+        return _model(self.signatures, self.envelopes, predictor)
 
     @cached_property
     def core_model(self) -> Model:
@@ -72,7 +72,7 @@ class Bank:
             return self.fixed_model
         hold = np.zeros((self.frame_length,) * 2, np.int16)
         hold[:, -1] = 1 << PREDICTOR_BITS
-        return Model(self.signatures[:CORE_SIGNATURES], self.envelopes[:CORE_ENVELOPES], hold)
+        return _model(self.signatures[:CORE_SIGNATURES], self.envelopes[:CORE_ENVELOPES], hold)
 
     @cached_property
     def cumulative(self) -> NDArray[np.int32]:
@@ -162,3 +162,8 @@ def _read_refinement(reader: Reader, length: int, signatures: int, envelopes: in
     if priors.min() < LEAST_PROBABILITY or priors.max() > most:
         raise FormatError("its probabilities are out of range")
     return Refinement(predictor, popularity, priors)
+
+
+def _model(*arrays: NDArray[np.int16]) -> Model:
+    """In the one layout that the kernels are compiled for."""
+    return Model(*(np.array(array, np.int16, order="C") for array in arrays))
