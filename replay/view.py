@@ -9,8 +9,8 @@ import argparse
 import shutil
 import socket
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
@@ -129,15 +129,16 @@ def load_pages(rig: Rig, loads: int, seconds: float) -> None:
     wait(rig, _CLOSING_S)
 
 
-def freeze_a_tab(rig: Rig, seconds: float) -> None:
+@contextmanager
+def frozen_tab(rig: Rig) -> Iterator[None]:
     page = open_page(rig.browser, rig.url)
     page.wait_for_function(_ALL_DRAWN, polling=100)
     devtools = page.context.new_cdp_session(page)
     devtools.send("Debugger.enable")
     devtools.send("Debugger.pause")
-    wait(rig, seconds)
-    page.context.close()
     wait(rig, _CLOSING_S)
+    yield
+    page.context.close()
 
 
 def time_a_loss(page: Page, process: psutil.Process, words: str) -> None:
@@ -166,7 +167,8 @@ def run(rig: Rig, minutes: float, loads: int) -> None:
     measure(rig, "four viewers", lambda: wait(rig, quarter_s))
     for done in (loads // 2, loads // 2 * 2):
         measure(rig, f"up to {done} page loads", lambda: load_pages(rig, loads // 2, quarter_s))
-    measure(rig, "beside a frozen tab", lambda: freeze_a_tab(rig, quarter_s))
+    with frozen_tab(rig):
+        measure(rig, "beside a frozen tab", lambda: wait(rig, quarter_s))
 
 
 def main() -> None:

@@ -2,13 +2,15 @@
 
 import math
 
-from ecgstream.events import ActiveAlarm, Heart
+from ecgstream.alarms.rules import RULES
+from ecgstream.events import ActiveAlarm, Condition, Heart, Rate
 from ecgstream.view.alarm_log import alarm_key
 from ecgstream.view.bed import Bed
 from ecgstream.view.history import Json
 from ecgstream.view.wording import TITLES, heart_of, rate_limits
 
 _NOTABLE_DELAY_S = 1.5
+_POOR_QUALITY = 0.4
 _CONFLICT_SHOWN_S = 60.0
 
 
@@ -54,18 +56,28 @@ def _vital(bed: Bed, heart: Heart, now: float) -> Json:
     rate = bed.rate(heart, now)
     return {
         "bpm": round(rate.bpm) if rate and rate.bpm is not None else None,
-        "quality": math.floor(rate.quality * 10) / 10 if rate else None,
+        "quality": _quality(bed, rate) if rate else None,
         "limits": rate_limits(bed.status.limits, heart),
     }
+
+
+def _quality(bed: Bed, rate: Rate) -> float | None:
+    """The rate's own, unless that would contradict a technical alarm beside it."""
+    conditions = {alarm.condition for alarm in bed.alarms}
+    if rate.bpm is None and conditions & {Condition.LEADS_OFF, Condition.SIGNAL_LOST}:
+        return None
+    is_poor = rate.heart is Heart.PATIENT and Condition.POOR_SIGNAL in conditions
+    return min(math.floor(rate.quality * 10) / 10, _POOR_QUALITY if is_poor else 1.0)
 
 
 def _alarm(key: str, alarm: ActiveAlarm, *, last_known: bool) -> Json:
     return {
         "key": key,
+        "t": alarm.t,
         "title": TITLES[alarm.condition],
         "heart": heart_of(alarm.condition),
         "priority": alarm.priority,
-        "message": alarm.message,
+        "particulars": alarm.message.removeprefix(RULES[alarm.condition].title).lstrip(": "),
         # A reminder asks for a new answer.
         "acknowledged": alarm.acknowledged and not alarm.audible,
         "latched": alarm.latched,

@@ -2,6 +2,7 @@
 
 import json
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Session:
         self._ward = ward
         self._feed = Feed(ward)
         self._link = Link(name="link")
-        self._trends = {heart: _LiveTrend(heart) for heart in Heart}
+        self._trends: list[_LiveTrend] = []
         self._trends_of: str | None = None
         self._trends_due = 0.0
         self._number = 0
@@ -64,11 +65,10 @@ class Session:
     def start(self, document: Document) -> None:
         # The page reconnects by itself, also to a server that has restarted.
         document.config.update(reconnect_session=False, notifications=None)
-        for root in (self._link, _paper(), *(trend.plot for trend in self._trends.values())):
-            document.add_root(root)
-        document.add_periodic_callback(self._update, UPDATE_MS)
+        document.add_root(self._link)
+        document.add_periodic_callback(partial(self._update, document), UPDATE_MS)
 
-    def _update(self) -> None:
+    def _update(self, document: Document) -> None:
         link = self._link
         if link.received is None or self._number - link.received >= MAX_UNRECEIVED:
             return
@@ -80,9 +80,14 @@ class Session:
             update |= {"number": self._number, "sent_ms": round(now * 1000)}
             link.changes = json.dumps(update, separators=(",", ":"))
         bed = self._ward.beds.get(link.open_bed)
+        if bed and not self._trends:
+            # Only now, as making them holds up the event loop, and a ward's page needs none.
+            self._trends = [_LiveTrend(heart) for heart in Heart]
+            for plot in (_paper(), *(trend.plot for trend in self._trends)):
+                document.add_root(plot)
         if bed and (bed.name != self._trends_of or now >= self._trends_due):
             self._trends_of, self._trends_due = bed.name, now + _TREND_EVERY_S
-            for trend in self._trends.values():
+            for trend in self._trends:
                 trend.show(bed, now)
 
 
@@ -99,7 +104,6 @@ class _LiveTrend:
             ticker=BasicTicker(min_interval=1, desired_num_ticks=5),
         )
         self.plot = self._trend.plot
-        self.plot.name = f"{heart}-trend"
 
     def show(self, bed: Bed, now: float) -> None:
         status = bed.status
@@ -130,7 +134,6 @@ def _paper() -> Plot:
         {"x": [], "y": [], "text": [], "colour": []}, name="paper-labels", syncable=False
     )
     plot = Plot(
-        name="paper-plot",
         x_range=Range1d(start=0, end=1),
         y_range=Range1d(start=1, end=0),
         sizing_mode="stretch_both",

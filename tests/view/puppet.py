@@ -53,11 +53,13 @@ class Puppet:
     def t(self):
         return self._sample / FS
 
-    def raise_alarm(self, condition=Condition.HR_LOW, priority=Priority.MEDIUM, message="slow"):
+    def raise_alarm(
+        self, condition=Condition.HR_LOW, priority=Priority.MEDIUM, message="slow", **flags
+    ):
         with self._lock:
             about = (f"{condition}-{self._sample}", condition)
             self._send(Alarm(self.t, *about, AlarmState.RAISED, priority, None, None, message))
-            self._alarms += (ActiveAlarm(self.t, *about, priority, None, None, message),)
+            self._alarms += (ActiveAlarm(self.t, *about, priority, None, None, message, **flags),)
             self._send(Active(t=self.t, alarms=self._alarms))
 
     def stop(self):

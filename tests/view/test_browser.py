@@ -71,6 +71,7 @@ def test_a_monitor_s_alarm_is_seen_heard_and_answered_by_all(launch, open_page, 
     expect(ward.locator(".tile .patient .rate")).to_have_text(re.compile(r"^7[0-4]$"))
     expect(ward.locator(".alarm.medium.loud")).to_contain_text("cot HR low")
     expect(ward.locator(".tile.loud .flag.loud")).to_have_text("HR low")
+    expect(ward.locator(".alarm .detail")).to_have_text(re.compile(r"Medium · [\d:]{8} 7.* bpm"))
     wait_until(lambda: ward.evaluate("tones.length"))
     assert ward.evaluate("document.body.innerText").count("certified medical device") == 1
 
@@ -125,8 +126,8 @@ def test_the_bed_page_draws_true_to_scale_and_looks_back(view, puppet, open_page
 
 def test_a_late_view_shows_every_alarm_out_of_reach_of_scrolling(unstarted_view, puppet, open_page):
     beds = [puppet(f"cot {number}") for number in range(1, 11)]
-    for bed in beds[:2]:
-        bed.raise_alarm()
+    beds[0].raise_alarm(Condition.VTACH, Priority.HIGH, latched=True)
+    beds[1].raise_alarm()
     beds[-1].raise_alarm(Condition.ASYSTOLE, Priority.HIGH)
     page = open_page(unstarted_view.start().url, width=390, height=700)
 

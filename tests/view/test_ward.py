@@ -132,6 +132,17 @@ def test_an_alarm_shows_before_the_list_has_it_and_only_once(scene):
     assert scene.titles == []
 
 
+@pytest.mark.parametrize(
+    ("condition", "bpm", "shown"),
+    [(Condition.HR_LOW, 40, 0.9), (Condition.POOR_SIGNAL, 70, 0.4), ("leads_off", None, None)],
+)
+def test_the_quality_never_contradicts_a_technical_alarm(scene, condition, bpm, shown):
+    scene.run(2)
+    scene.alarm(condition=Condition(condition))
+    scene.say(Rate(scene.t, bpm, 0.9))
+    assert scene.change()["card"]["patient"]["quality"] == shown
+
+
 def test_a_reminder_asks_for_a_new_answer(scene):
     scene.run(1)
     scene.list_alarm(acknowledged=True, audible=False)

@@ -20,6 +20,7 @@ from bokeh.resources import Resources
 
 from ecgstream.errors import InputError
 from ecgstream.events import Heart, Priority
+from ecgstream.store.files import staged
 from ecgstream.view.report import hrv, strip
 from ecgstream.view.report.findings import USABLE_QUALITY, Report
 from ecgstream.view.templating import render
@@ -39,15 +40,11 @@ def write_report(path: str | os.PathLike[str], reports: Sequence[Report]) -> Non
     """Write the page whole, or leave what was there. It loads nothing from anywhere else."""
     path = Path(path)
     page = _render(reports)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        draft.write_text(page, encoding="utf-8", errors="replace")
-        draft.replace(path)
+        with staged(path, overwrite=True) as folder:
+            (folder / path.name).write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError(f"cannot write the report {path}: {error.strerror}") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def _render(reports: Sequence[Report]) -> str:

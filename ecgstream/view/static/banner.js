@@ -4,6 +4,7 @@ import {
   arrange,
   bedAddress,
   byId,
+  clockTime,
   fromTemplate,
   keyed,
   minutesAndSeconds,
@@ -68,7 +69,8 @@ class Card {
       stateWords(alarm, bed),
       pauseWords(bed),
       others.length ? `also ${others.map((other) => other.title).join(", ")}` : "",
-      alarm.message,
+      // The figure is that of the moment of raising, and must not pass for the present one.
+      `${clockTime(bed.card.epoch_s + alarm.t)} ${alarm.particulars}`.trim(),
     ]
       .filter(Boolean)
       .join(" · ");

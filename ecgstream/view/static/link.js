@@ -1,7 +1,9 @@
 // The Bokeh session that feeds the page: opened, watched, and opened again when it falls silent.
 
+import { byId } from "./dom.js";
 import { everyTick, sleep } from "./timers.js";
 
+const PLOTS = ["paper-plot", "patient-trend", "fetal-trend"];
 const SILENCE_MS = 3000;
 const START_UP_MS = 7000;
 const CLOCK_DRIFT_MS = 0.1; // allowed for at each update
@@ -29,7 +31,7 @@ export class Link {
   #updates = 0;
   #lost = false;
 
-  /** `page` has onDocument(document), onUpdate(update), onLost(lost) and plotSlot(name). */
+  /** `page` has onPlots(document), onUpdate(update) and onLost(lost). */
   constructor(page) {
     this.#page = page;
     everyTick(() => this.#watch());
@@ -104,9 +106,12 @@ export class Link {
       // The server stops sending when receipts stop, so a frozen tab piles nothing up.
       if (update.number % RECEIPT_EVERY === 0) model.received = update.number;
     });
-    this.#page.onDocument(bokehDocument);
-    model.setv({ open_bed: this.#openBed, received: 0 });
-    const slots = bokehDocument.all_roots.map((root) => this.#page.plotSlot(root.name));
+    // The server adds the plots, in this order, when a bed is first opened.
+    const slots = [null, ...PLOTS.map(byId)];
     await Bokeh.embed.add_document_standalone(bokehDocument, document.body, slots);
+    bokehDocument.on_change((event) => {
+      if (event.kind === "RootAdded") this.#page.onPlots(bokehDocument);
+    });
+    model.setv({ open_bed: this.#openBed, received: 0 });
   }
 }

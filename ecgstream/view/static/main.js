@@ -17,16 +17,20 @@ const banner = new Banner();
 const wardPage = new WardPage();
 const bedPage = new BedPage();
 const sound = new Sound();
+// News waits for the next frame or tick, as showing it at once would cost a frame of its own.
+let outdated = false;
 
 const link = new Link({
-  plotSlot: (name) => byId(name),
-  onDocument: (bokehDocument) => bedPage.paper.attach(bokehDocument),
+  onPlots(bokehDocument) {
+    bedPage.paper.attach(bokehDocument);
+    bedPage.review.draw();
+  },
   onLost(lost) {
     station.serverLost = lost;
     show();
   },
   onUpdate(update) {
-    if (station.apply(update)) show();
+    if (station.apply(update)) outdated = true;
     soundAlarms();
   },
 });
@@ -47,6 +51,7 @@ function emptyWords(name, bed) {
 }
 
 function show() {
+  outdated = false;
   const name = openBedName();
   const bed = station.bed(name);
   const count = station.beds.length;
@@ -84,11 +89,13 @@ addEventListener("click", (event) => {
 });
 
 everyTick(() => {
+  if (outdated) show();
   setText(byId("clock"), clockTime(Date.now() / 1000));
   soundAlarms();
 });
 
 everyFrame((nowMs) => {
+  if (outdated) show();
   wardPage.draw(nowMs);
   bedPage.draw(nowMs);
 });

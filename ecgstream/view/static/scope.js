@@ -153,7 +153,7 @@ export class Scope {
     const context = this.#context;
     context.fillStyle = this.#colours[label];
     if (label === "N") return context.fillRect(Math.round(x) - 1, 5, 2, 6);
-    Object.assign(context, { font: "bold 13px system-ui, sans-serif", textAlign: "center" });
+    Object.assign(context, { font: "bold 15px system-ui, sans-serif", textAlign: "center" });
     context.fillText(label, x, 13);
   }
 }

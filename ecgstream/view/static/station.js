@@ -16,10 +16,11 @@ const NOT_LIVE = {
 
 export const PRIORITIES = ["high", "medium", "technical"];
 
-/** Sorts alarms: those that still want an answer first, then by priority. */
+/** Sorts alarms: those that still want an answer first, then by priority, and ended ones last. */
 export const byUrgency = (a, b) =>
   a.acknowledged - b.acknowledged ||
-  PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority);
+  PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority) ||
+  a.latched - b.latched;
 
 class Bed {
   card = null;

@@ -5,6 +5,7 @@ import { clamp } from "./dom.js";
 const REFRESH_MS = 1000 / 60;
 const FRAME_MS = { smooth: 2 * REFRESH_MS, slowest: 6 * REFRESH_MS };
 const LATE_MS = 1.25 * REFRESH_MS;
+const [SLOWER_MS, FASTER_MS] = [6, 0.25];
 
 const listeners = new Set();
 
@@ -27,14 +28,16 @@ export function sleep(ms) {
 /** Calls `draw(nowMs)` for each frame of the sweep, less often on a machine that is struggling. */
 export function everyFrame(draw) {
   let intervalMs = FRAME_MS.smooth;
-  let dueMs = performance.now();
-  requestAnimationFrame(function frame() {
-    const nowMs = performance.now();
-    const late = nowMs - dueMs > LATE_MS;
-    intervalMs = clamp(intervalMs + (late ? 4 : -0.5), FRAME_MS.smooth, FRAME_MS.slowest);
-    dueMs = nowMs + intervalMs;
-    // An animation frame that draws nothing still costs, so none is asked for until it is due.
-    setTimeout(() => requestAnimationFrame(frame), intervalMs - REFRESH_MS / 2);
-    draw(nowMs);
-  });
+  // It draws ahead of the animation frame, in which Bokeh then paints: in it would take two.
+  (function step() {
+    const drawnMs = performance.now();
+    requestAnimationFrame(function frame() {
+      const tookMs = performance.now() - drawnMs;
+      const change = tookMs > LATE_MS ? SLOWER_MS : -FASTER_MS;
+      intervalMs = clamp(intervalMs + change, FRAME_MS.smooth, FRAME_MS.slowest);
+      setTimeout(step, intervalMs - Math.max(tookMs, REFRESH_MS / 2));
+    });
+    // A slow page shows each frame for longer, and so aims further ahead.
+    draw(drawnMs + (intervalMs - FRAME_MS.smooth) / 2);
+  })();
 }
