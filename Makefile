@@ -9,6 +9,7 @@ demo: .venv/.product
 	$(BIN)/ecgstream demo
 
 test: .venv/.dev
+	$(BIN)/python -m tests.compile_kernels
 	$(BIN)/pytest -n 3 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/.dev

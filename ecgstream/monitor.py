@@ -186,7 +186,9 @@ class Monitor:
 
 def warm_up(detector: str = "auto") -> None:
     """Compile or load the kernels, so that the first real samples do not wait for them."""
-    Monitor(fs=125, detector=detector).process(np.zeros(250))
+    t = np.arange(0, 5, 1 / 125)
+    pulses = np.exp(-(((t % 1 - 0.5) / 0.02) ** 2))  # some kernels run only for a beat
+    Monitor(fs=125, detector=detector).process(pulses)
 
 
 def _as_samples(chunk: ArrayLike) -> Samples:

@@ -1,0 +1,53 @@
+"""A kernel that loads while samples flow would hold up every bed, for seconds if it compiles."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import pytest
+from numba.core import event
+
+from ecgstream.config import BedConfig
+from ecgstream.denoise import make_denoiser
+from ecgstream.errors import InputError
+from ecgstream.monitor import Monitor
+from ecgstream.runtime import warming
+from ecgstream.runtime.trace import Framer
+from ecgstream.sources.simulator.scenarios import SCENARIOS
+
+CHAINS = [
+    {"simulate": "fibrillation"},
+    {"simulate": "leads-off", "detector": "pan-tompkins", "codec": "lossless", "denoise": "auto"},
+    {"simulate": "ventricular", "detector": "wavelet", "codec": "signature-fixed"},
+    {"simulate": "pregnancy", "fetal": True, "denoise": "stockwell"},
+]
+
+
+def load_late(chain):
+    """Whether Numba has anything left to do, once a chain has been warmed."""
+    bed, recording = BedConfig(name="a", **chain), SCENARIOS[chain["simulate"]]()
+    info = recording.info
+    warming.warm_stages([bed])
+    with event.install_recorder("numba:compiler_lock") as recorder:
+        monitor = Monitor(info.fs, detector=bed.detector, fetal=bed.fetal)
+        framer = Framer(info, bed, "0" * 8, lambda _: None)
+        for block in recording.blocks(0, round(24 * info.fs)):
+            monitor.process(block.samples, leads_off=block.leads_off)
+            framer.put(block)
+        if bed.denoise:
+            signal = recording.read(0, round(8 * info.fs))
+            make_denoiser(bed.denoise, info.fs, len(info.leads)).process(signal)
+    return bool(recorder.buffer)
+
+
+def test_no_kernel_is_left_to_load_once_samples_flow():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        assert list(fresh.map(load_late, CHAINS)) == [False] * len(CHAINS)
+
+
+@pytest.mark.parametrize("key", ["detector", "codec", "filter", "denoise", "fetal_method"])
+def test_an_unknown_name_is_refused_before_anything_is_compiled(key, monkeypatch):
+    monkeypatch.setattr(warming, "warm_up", pytest.fail)
+    with pytest.raises(InputError, match="nonsense"):
+        warming.warm_stages(
+            [BedConfig(name="a", simulate="normal", fetal=True, **{key: "nonsense"})]
+        )
