@@ -10,7 +10,7 @@ from ecgstream.config import Config
 from ecgstream.mqtt.embedded import LocalBroker
 from ecgstream.mqtt.endpoints import resolve
 from ecgstream.runtime.processes import Wards, worker_count
-from ecgstream.runtime.ward import Ward
+from ecgstream.runtime.ward import CROWDED_FROM_BEDS, Ward
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,9 @@ async def run_station(
     ``patient`` is as for ``Ward``.
     """
     workers = worker_count(config)
-    ward = Wards(config, workers) if workers > 1 else Ward(config, patient=patient)
+    # Showing a large ward costs as much as monitoring it, and no alarm should wait for that.
+    apart = workers > 1 or (companion is not None and len(config.bed) >= CROWDED_FROM_BEDS)
+    ward = Wards(config, workers) if apart else Ward(config, patient=patient)
     async with AsyncExitStack() as stack:
         if config.metrics_port is not None:
             from ecgstream.runtime.metrics import serve_metrics
