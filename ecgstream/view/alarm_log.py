@@ -1,5 +1,7 @@
 """A bed's latest alarms, each with a strip that outlasts the five minutes of waveform."""
 
+import json
+import zlib
 from dataclasses import dataclass
 
 from ecgstream.events import ActiveAlarm, Alarm, AlarmState
@@ -24,7 +26,7 @@ class Entry:
     epoch_s: float
     history: History | None
     """Where its waveform is, until the strip has been cut."""
-    strip: Json | None = None
+    packed_strip: bytes = b""
     acknowledged: bool = False
     ended: bool = False
     lasted_s: float | None = None
@@ -32,14 +34,14 @@ class Entry:
     def review(self) -> Json | None:
         """The strip, or as much of it as has come."""
         alarm = self.alarm
-        strip = self.strip
-        if self.history:
-            strip = self.history.review(alarm.t - STRIP_BEFORE_S, alarm.t + STRIP_AFTER_S)
+        if self.history is None:
+            return json.loads(zlib.decompress(self.packed_strip)) if self.packed_strip else None
+        strip = self.history.review(alarm.t - STRIP_BEFORE_S, alarm.t + STRIP_AFTER_S)
         about = {"t": alarm.t, "title": TITLES[alarm.condition], "priority": alarm.priority}
         return {**strip, "alarm": about} if strip else None
 
     def cut_strip(self) -> None:
-        self.strip, self.history = self.review(), None
+        self.packed_strip, self.history = zlib.compress(json.dumps(self.review()).encode()), None
 
     @property
     def outcome(self) -> str:

@@ -66,6 +66,8 @@ class History:
     def add_beat(self, beat: Beat) -> None:
         self.marks.append(Mark(round(beat.t, 4), beat_letter(beat)))
         self.marks_ever += 1
+        while self.marks[0].t < beat.t - REVIEW_S:
+            self.marks.popleft()
 
     def add_rate(self, rate: Rate) -> None:
         bpm = math.nan if rate.bpm is None else rate.bpm

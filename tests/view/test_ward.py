@@ -215,6 +215,13 @@ def test_a_strip_outlasts_the_five_minutes(scene):
     assert len(values(scene.bed.history.review(0, scene.t)["trace"])) == REVIEW_S * FS
 
 
+def test_beat_marks_are_kept_no_longer_than_their_waveform(scene):
+    scene.run(1)
+    for t in range(1000):
+        scene.say(Beat(t, t * FS, 1000.0, BeatLabel.NORMAL, 0.0))
+    assert [mark.t for mark in scene.bed.history.marks] == list(range(999 - round(REVIEW_S), 1000))
+
+
 def test_the_log_is_bounded_and_keeps_what_is_in_force(scene):
     scene.run(1)
     scene.alarm(condition=Condition.LEADS_OFF)
