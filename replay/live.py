@@ -57,8 +57,7 @@ def bench() -> Iterator[Bench]:
     program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if program is None:
         raise SystemExit("this benchmark needs mosquitto")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "mosquitto.conf")
         config.write_text(
@@ -69,6 +68,11 @@ def bench() -> Iterator[Bench]:
             while not broker.net_connections():
                 time.sleep(0.05)
             yield Bench(Path(folder), port)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
 
 
 def cpu_s(process: psutil.Process) -> float:

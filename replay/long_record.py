@@ -2,7 +2,6 @@
 
 import math
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -14,6 +13,7 @@ import psutil
 
 from ecgstream.sources.files.wfdb.header import read_header
 from replay.datasets import DATA
+from replay.live import free_port
 
 HOURS = 24
 QUARTERS = 4
@@ -36,8 +36,7 @@ def write_long_record(folder: Path) -> Path:
 
 def resident_mb(record: Path) -> list[float]:
     """Sampled through one replay, on a broker of its own."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     own = {"ECGSTREAM_BROKER_PORT": str(port), "ECGSTREAM_STATE": str(record.parent / "state")}
     command = [sys.executable, "-m", "ecgstream", "replay", str(record), "--speed", "max"]
     sizes = []

@@ -7,7 +7,6 @@ beside a frozen tab for the last quarter. Then the bed, the broker and the view 
 
 import argparse
 import shutil
-import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +18,7 @@ import numpy as np
 import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
 
-from replay.live import MEGABYTE, bench
+from replay.live import MEGABYTE, bench, free_port
 
 BEDS = 16
 SCENARIOS = ("normal", "slow", "normal", "ventricular", "normal", "leads-off", "normal", "fast")
@@ -179,8 +178,7 @@ def main() -> None:
     chromium = shutil.which("chromium")
     if chromium is None:
         raise SystemExit("this benchmark needs chromium")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     url = f"http://127.0.0.1:{port}/"
     beds = [
         {"name": f"bed-{number}", "simulate": scenario}

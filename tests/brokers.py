@@ -3,16 +3,14 @@
 import asyncio
 import getpass
 import os
-import secrets
 import shutil
 import socket
 import subprocess
 import time
-from contextlib import suppress
 
 import pytest
 
-from tests.helpers import ECGSTREAM
+from tests.helpers import ECGSTREAM, spare_port
 
 DEADLINE_S = 120
 """Generous: a command may have to compile its kernels on a busy machine."""
@@ -41,18 +39,6 @@ async def eventually(condition, deadline_s=DEADLINE_S):
         assert time.monotonic() < give_up, "the condition never held"
         await asyncio.sleep(0.02)
     return result
-
-
-def spare_port():
-    """A free port below those that the system hands out, so that it stays free while unused.
-
-    On any other, a client that keeps dialling is sooner or later given that very port as its own.
-    """
-    while True:
-        port = 20_000 + secrets.randbelow(12_000)
-        with suppress(OSError), socket.socket() as probe:
-            probe.bind(("127.0.0.1", port))
-            return port
 
 
 def is_listening(port):

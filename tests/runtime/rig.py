@@ -16,7 +16,8 @@ from ecgstream.mqtt.endpoints import resolve
 from ecgstream.mqtt.subscriber import Subscriber
 from ecgstream.runtime.station import run_station
 from ecgstream.sources.simulator.scenarios import SCENARIOS
-from tests.brokers import DEADLINE_S, Server, eventually, find_program, spare_port
+from tests.brokers import DEADLINE_S, Server, eventually, find_program
+from tests.helpers import spare_port
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

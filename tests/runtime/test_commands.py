@@ -13,8 +13,8 @@ from ecgstream.cli.subscribe import alarm_line
 from ecgstream.events import Alarm, AlarmState, Beat, Condition, Priority, Rate
 from ecgstream.messages import Envelope, parse_message
 from ecgstream.runtime.hook import Hook
-from tests.brokers import DEADLINE_S, eventually, find_program, spare_port, wait_until
-from tests.helpers import assert_refused, run_cli
+from tests.brokers import DEADLINE_S, eventually, find_program, wait_until
+from tests.helpers import assert_refused, run_cli, spare_port
 from tests.runtime.rig import fetch, listening, offline_events, ward_file
 
 ALWAYS_SLOW = {"name": "a", "simulate": "normal", "speed": 10, "limits.hr_low": 100}

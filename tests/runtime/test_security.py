@@ -11,8 +11,8 @@ from ecgstream.config import BrokerSettings
 from ecgstream.events import Beat
 from ecgstream.messages import Envelope, Status
 from ecgstream.mqtt.connection import LinkError
-from tests.brokers import Server, eventually, find_program, spare_port
-from tests.helpers import assert_refused, run_cli
+from tests.brokers import Server, eventually, find_program
+from tests.helpers import assert_refused, run_cli, spare_port
 from tests.runtime.rig import CONFIGS, heartbeat, listening, monitoring, publish, ward_file
 
 USERS = ("ward-a", "bed-9", "station", "observer")

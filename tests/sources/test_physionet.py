@@ -12,7 +12,7 @@ from ecgstream.errors import EcgStreamError, InputError
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.physionet import CACHE_VARIABLE, URL_VARIABLE
 from ecgstream.sources.recordings import open_recording
-from tests.helpers import assert_refused, free_port, run_cli
+from tests.helpers import assert_refused, run_cli, spare_port
 
 FILES = {
     "RECORDS": "a\nward/\n",
@@ -50,7 +50,7 @@ class Handler(SimpleHTTPRequestHandler):
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path / "cache"))
-    monkeypatch.setenv(URL_VARIABLE, f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv(URL_VARIABLE, f"http://127.0.0.1:{spare_port()}")
     monkeypatch.setenv("no_proxy", "*")
     return tmp_path / "cache"
 

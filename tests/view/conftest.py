@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.brokers import DEADLINE_S, find_program
-from tests.helpers import free_port
+from tests.helpers import spare_port
 from tests.view.puppet import Puppet
 
 expect.set_options(timeout=DEADLINE_S * 1000)
@@ -65,7 +65,7 @@ class View:
     """``ecgstream view``, which can be started again on the same port."""
 
     def __init__(self, launch, broker_url):
-        port = free_port()
+        port = spare_port()
         self.url = f"http://127.0.0.1:{port}/"
         self._launch = lambda *more: launch(
             "view", "--broker", broker_url, "--view-port", port, *more

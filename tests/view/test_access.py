@@ -12,7 +12,7 @@ from tornado.websocket import websocket_connect
 from ecgstream.errors import InputError
 from ecgstream.view.access import MAX_FAILURES, is_loopback
 from ecgstream.view.server import serve_view
-from tests.helpers import assert_refused, free_port, run_cli
+from tests.helpers import assert_refused, run_cli, spare_port
 
 GUARDED = ["", "bed/cot", "api/review?bed=cot", "station", "station/autoload.js", "assets/main.js"]
 
@@ -118,5 +118,5 @@ def test_a_port_in_use_is_one_line():
 
 
 def test_an_unreachable_broker_is_one_line():
-    broker = f"mqtt://127.0.0.1:{free_port()}"
+    broker = f"mqtt://127.0.0.1:{spare_port()}"
     assert_refused(run_cli("view", "--view-port", 0, "--broker", broker), "cannot reach the broker")

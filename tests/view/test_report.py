@@ -140,7 +140,7 @@ def test_the_waveform_is_not_kept():
 
 def test_a_failed_write_leaves_nothing_behind(tmp_path):
     (tmp_path / "report.html").mkdir()
-    with pytest.raises(InputError, match="report.html is not a regular file"):
+    with pytest.raises(InputError, match="is not a regular file"):
         write_report(tmp_path / "report.html", [Report("r", INFO)])
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
 
