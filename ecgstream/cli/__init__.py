@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -32,6 +33,23 @@ for _group in (live, view, subscribe, record, analyze, score, compress, trace, b
     app.add_typer(_group.app)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ecgstream {version('ecgstream')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     """Run a command, turning a user's mistake into one line on stderr."""
     # The stages work on small arrays, where BLAS threads only get in each other's way.
@@ -44,7 +62,7 @@ def main() -> None:
         # The reader has left, as `head` does. Keep the interpreter's last flush quiet too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except typer.TyperException as error:
-        _fail(error.format_message())
+        _fail(error.format_message().replace("Value error, ", "", 1))
     except EcgStreamError as error:
         _fail(str(error))
     except OSError as error:

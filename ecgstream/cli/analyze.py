@@ -17,21 +17,23 @@ from ecgstream.cli.options import (
     option_groups,
 )
 from ecgstream.errors import InputError
+from ecgstream.events import Beat, Heart
 
 if TYPE_CHECKING:
     from ecgstream.config import BedSettings
-    from ecgstream.events import Beat
     from ecgstream.sources.base import Recording
     from ecgstream.view.report import Report
 
 app = typer.Typer()
 log = logging.getLogger(__name__)
 
+_EXTENSIONS = {Heart.PATIENT: "qrs", Heart.FETAL: "fqrs"}
+
 
 @app.command()
 @option_groups
 def analyze(
-    records: Annotated[list[str], typer.Argument(metavar="RECORD...", show_default=False)],
+    records: Annotated[list[str], typer.Argument(metavar="RECORD", show_default=False)],
     source: SourceFlags,
     monitor: MonitorFlags,
     jsonl: Annotated[bool, typer.Option("--jsonl", help="Print each event as JSON.")] = False,
@@ -41,15 +43,16 @@ def analyze(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report, as one page.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace annotation files.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace existing files.")] = False,
     bed: BedName = None,
     config: ConfigFile = None,
 ) -> None:
-    """Run recordings through the monitor at full speed, with no broker."""
+    """Monitor recordings at full speed, with no broker."""
     from ecgstream.config import load_config
     from ecgstream.messages import check_bed_name
     from ecgstream.runtime.sources import read_options
     from ecgstream.sources.recordings import open_recording
+    from ecgstream.store.files import check_free
 
     loaded = load_config(config)
     if bed is not None and len(records) > 1:
@@ -61,9 +64,13 @@ def analyze(
         open_recording(spec, read_options(each))
         for spec, each in zip(records, settings, strict=True)
     ]
-    if report is not None and not report.parent.is_dir():
-        raise InputError(f"cannot write the report {report}: there is no folder {report.parent}")
+    if report is not None:
+        from ecgstream.view.report import check_report_path, write_report
+
+        check_report_path(report, force=force)
     if annotate is not None:
+        for name, each in zip(beds, settings, strict=True):
+            check_free(*_annotation_paths(annotate / name, each).values(), overwrite=force)
         annotate.mkdir(parents=True, exist_ok=True)
 
     reports = []
@@ -72,11 +79,10 @@ def analyze(
             reports.append(_new_report(name, recording, each))
         beats = _run(name, recording, each, jsonl, reports[-1] if reports else None, bool(annotate))
         if annotate is not None:
-            _write_annotations(annotate / name, recording.info.fs, beats, each.fetal, force)
+            paths = _annotation_paths(annotate / name, each)
+            _write_annotations(paths, recording.info.fs, beats, force)
     if report is not None:
-        from ecgstream.view.report import write_report
-
-        write_report(report, reports)
+        write_report(report, reports, force=force)
 
 
 def _new_report(bed: str, recording: "Recording", settings: "BedSettings") -> "Report":
@@ -92,9 +98,8 @@ def _run(
     jsonl: bool,
     report: "Report | None",
     keep_beats: bool,
-) -> list["Beat"]:
+) -> list[Beat]:
     """Print a recording's events or its summary, feed the report, and give the beats if asked."""
-    from ecgstream.events import Beat
     from ecgstream.messages import Envelope
     from ecgstream.runtime.analysis import Summary, monitor_recording
 
@@ -120,13 +125,14 @@ def _run(
     return beats
 
 
-def _write_annotations(
-    stem: Path, fs: float, beats: list["Beat"], fetal: bool, force: bool
-) -> None:
-    from ecgstream.events import Heart
+def _annotation_paths(stem: Path, settings: "BedSettings") -> dict[Heart, Path]:
+    hearts = Heart if settings.fetal else [Heart.PATIENT]
+    return {heart: Path(f"{stem}.{_EXTENSIONS[heart]}") for heart in hearts}
+
+
+def _write_annotations(paths: dict[Heart, Path], fs: float, beats: list[Beat], force: bool) -> None:
     from ecgstream.store.wfdb_writer import Annotation, write_annotations
 
-    extensions = {Heart.PATIENT: "qrs", Heart.FETAL: "fqrs"}
-    for heart in Heart if fetal else [Heart.PATIENT]:
+    for heart, path in paths.items():
         marks = [Annotation(beat.sample, beat.label) for beat in beats if beat.heart is heart]
-        write_annotations(Path(f"{stem}.{extensions[heart]}"), fs, marks, overwrite=force)
+        write_annotations(path, fs, marks, overwrite=force)

@@ -66,7 +66,7 @@ def emulate(
         str | None, typer.Option(metavar="UNIT", help="The record's unit, if it does not say.")
     ] = None,
 ) -> None:
-    """Play a recording as a board on a pseudo-terminal, and print its path."""
+    """Play a recording as a board on a pseudo-terminal. Prints its path."""
     from ecgstream.sources.base import ReadOptions
     from ecgstream.sources.boards import BOARDS
     from ecgstream.sources.emulator import Emulator, PseudoTerminal, damaged, linked, wire_bytes

@@ -52,7 +52,7 @@ def compress(
     source: SourceFlags,
     force: Force = False,
 ) -> None:
-    """Compress a recording into the archive OUT, and print its size and fidelity."""
+    """Compress a recording into the archive OUT. Prints its size and fidelity."""
     from ecgstream.codecs.settings import Settings
     from ecgstream.codecs.signature.bank import default_bank
     from ecgstream.codecs.table import codec_named
@@ -96,7 +96,7 @@ def decompress(
 @app.command("train-bank")
 @option_groups
 def train_bank(
-    records: Annotated[list[str], typer.Argument(metavar="RECORD...", show_default=False)],
+    records: Annotated[list[str], typer.Argument(metavar="RECORD", show_default=False)],
     *,
     out: Annotated[Path, option("--out", "FILE", "The bank to write.")],
     length: Annotated[

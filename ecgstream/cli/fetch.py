@@ -19,7 +19,7 @@ def fetch(
         Path | None, typer.Option(metavar="DIR", help="Where to put it. Default: the cache.")
     ] = None,
 ) -> None:
-    """Download a PhysioNet database, or one record, and print where it is."""
+    """Download a PhysioNet database, or one record. Prints where it is."""
     from ecgstream.sources.download_progress import download_progress
     from ecgstream.sources.physionet import Database, split_spec
 

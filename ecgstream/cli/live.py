@@ -90,7 +90,7 @@ def demo(
 @option_groups
 def replay(
     records: Annotated[
-        list[str], typer.Argument(metavar="RECORD...", help="Files, or physionet:mitdb/100.")
+        list[str], typer.Argument(metavar="RECORD", help="Files, or physionet:mitdb/100.")
     ],
     *,
     bed: BedName = None,

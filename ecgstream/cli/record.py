@@ -20,7 +20,7 @@ def record(
     broker: BrokerFlags,
     config: ConfigFile = None,
 ) -> None:
-    """Record each bed's trace, beats and alarms from the broker, as hourly WFDB records in DIR."""
+    """Record the beds on a broker. DIR gets hourly WFDB records, with beats and alarms."""
     from ecgstream.mqtt.subscriber import Subscriber
     from ecgstream.mqtt.topics import Channel
     from ecgstream.runtime.signals import run_until_signalled

@@ -35,7 +35,7 @@ _COLUMNS = {
 @app.command()
 @option_groups
 def score(
-    paths: Annotated[list[Path], typer.Argument(metavar="DIR|RECORD...", show_default=False)],
+    paths: Annotated[list[Path], typer.Argument(metavar="DIR|RECORD", show_default=False)],
     source: SourceFlags,
     monitor: MonitorFlags,
     reference: Annotated[
@@ -45,7 +45,7 @@ def score(
     as_json: Annotated[bool, typer.Option("--json", help="Print each row as JSON.")] = False,
     config: ConfigFile = None,
 ) -> None:
-    """Compare detected beats with reference annotations, per record and gross."""
+    """Compare detected beats with reference annotations."""
     from ecgstream.config import load_config
     from ecgstream.events import Beat, Heart
     from ecgstream.messages import bed_name_from

@@ -97,7 +97,7 @@ def ack(
 @app.command()
 @option_groups
 def retire(bed: Bed, *, broker: BrokerFlags, config: ConfigFile = None) -> None:
-    """Forget a bed whose monitor has gone for good, which ends its monitor_offline."""
+    """Forget a bed whose monitor has gone. That ends its monitor_offline."""
     from ecgstream.mqtt import commands
     from ecgstream.runtime.signals import run_until_signalled
 

@@ -43,7 +43,7 @@ def filters(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file at --out.")] = False,
 ) -> None:
-    """Plot the filters' response, delay and spectra, and compare the four IIR families.
+    """Plot the filters, and compare the four IIR families.
 
     It takes the first lead of RECORD, or else a simulated lead with hum and drift.
     """
@@ -89,7 +89,7 @@ def denoise(
     mains: Mains = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the record at OUT.")] = False,
 ) -> None:
-    """Denoise a recording into the WFDB record OUT, sample for sample."""
+    """Denoise a recording into the WFDB record OUT."""
     from dataclasses import replace
 
     from ecgstream.denoise import make_denoiser

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from ecgstream.errors import InputError
 
+_OPENING_BYTES = 8192
+
 
 @contextmanager
 def staged(*targets: Path, overwrite: bool = False) -> Iterator[Path]:
@@ -15,11 +17,7 @@ def staged(*targets: Path, overwrite: bool = False) -> Iterator[Path]:
 
     The targets share one folder, which is made if need be. They appear in the order given.
     """
-    for target in targets:
-        if target.exists() and not target.is_file():
-            raise InputError(f"{target} is not a regular file: give the name of a file to write")
-        if target.exists() and not overwrite:
-            raise InputError(f"{target} already exists: choose another name, or pass --force")
+    check_free(*targets, overwrite=overwrite)
     with scratch_folder(targets[0].parent) as name:
         yield Path(name)
         for target in targets:
@@ -27,6 +25,23 @@ def staged(*targets: Path, overwrite: bool = False) -> Iterator[Path]:
                 os.fsync(file.fileno())
         for target in targets:
             Path(name, target.name).replace(target)
+
+
+def check_free(*targets: Path, overwrite: bool = False) -> None:
+    """Refuse names that cannot be written without loss, before any work is spent on them."""
+    for target in targets:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{target} is not a regular file: give the name of a file to write")
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} already exists: choose another name, or pass --force")
+
+
+def opens_with(path: Path, mark: str) -> bool:
+    """Whether a file has this text near its start, as an earlier page of ours has."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return mark.encode() in file.read(_OPENING_BYTES)
 
 
 def scratch_folder(parent: Path) -> tempfile.TemporaryDirectory[str]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ecgstream.filters.design import frequency_response, group_delay_s
 from ecgstream.filters.study import Trial
-from ecgstream.store.files import staged
+from ecgstream.store.files import opens_with, staged
 
 _MARK = '<meta name="generator" content="ecgstream filters">'
 _TEMPLATE = f"""
@@ -83,10 +83,7 @@ def write_filter_page(
 
 def is_filter_page(path: Path) -> bool:
     """Whether the file is an earlier page of this kind, which may be replaced without asking."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return _MARK.encode() in file.read(8192)
+    return opens_with(path, _MARK)
 
 
 def _plot(title: str, x_label: str, y_label: str, **options: Any) -> figure:

@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import version
 
 import pytest
 import wfdb
@@ -34,6 +35,22 @@ def test_analyze_prints_the_monitors_events_and_annotates(record, tmp_path):
 
     again = run_cli("analyze", record, "--annotate", tmp_path / "out")
     assert_refused(again, "slow.qrs", "--force")
+    assert not again.stdout
+
+
+def test_a_report_replaces_an_earlier_one_and_nothing_else(record):
+    samples, page = record.with_suffix(".dat"), record.with_suffix(".html")
+    before = samples.read_bytes()
+    refused = run_cli("analyze", record, "--report", samples)
+    assert_refused(refused, "slow.dat", "--force")
+    assert (samples.read_bytes(), refused.stdout) == (before, "")
+    for bed in ("first", "second"):
+        assert run_cli("analyze", record, "--report", page, "--bed", bed).returncode == 0
+    assert "ECG report: second" in page.read_text()
+
+
+def test_the_version_is_told():
+    assert run_cli("--version").stdout == f"ecgstream {version('ecgstream')}\n"
 
 
 def test_analyze_sums_up_under_the_limits_given(record):

@@ -1,6 +1,5 @@
 """Writing reports as one HTML file."""
 
-import os
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +19,7 @@ from bokeh.resources import Resources
 
 from ecgstream.errors import InputError
 from ecgstream.events import Heart, Priority
-from ecgstream.store.files import staged
+from ecgstream.store.files import check_free, opens_with, staged
 from ecgstream.view.report import hrv, strip
 from ecgstream.view.report.findings import USABLE_QUALITY, Report
 from ecgstream.view.templating import render
@@ -33,12 +32,20 @@ _ALARM_COLOURS = {
     Priority.TECHNICAL: "#0f8fa8",
 }
 _LINE_COLOURS = {Heart.PATIENT: "#12794a", Heart.FETAL: "#8a3fb8"}
+_MARK = "<title>ECG report: "
 _TICKS_S = (1, 2, 5, 10, 15, 30)
 
 
-def write_report(path: str | os.PathLike[str], reports: Sequence[Report]) -> None:
+def check_report_path(path: Path, *, force: bool = False) -> None:
+    """Refuse a path in no folder, or one that holds anything but an earlier report."""
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write the report {path}: there is no folder {path.parent}")
+    check_free(path, overwrite=force or opens_with(path, _MARK))
+
+
+def write_report(path: Path, reports: Sequence[Report], *, force: bool = False) -> None:
     """Write the page whole, or leave what was there. It loads nothing from anywhere else."""
-    path = Path(path)
+    check_report_path(path, force=force)
     page = _render(reports)
     try:
         with staged(path, overwrite=True) as folder:
