@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import logging
 import os
 import tomllib
 from collections import Counter
@@ -25,6 +26,8 @@ from pydantic import (
 
 from ecgstream.errors import InputError
 from ecgstream.limits import Limits
+
+log = logging.getLogger(__name__)
 
 MAX_CONFIG_BYTES = 4_000_000
 LIMIT_NAMES = tuple(limit.name for limit in fields(Limits))
@@ -204,6 +207,19 @@ class Config(_Table):
         for name, count in Counter(bed.name.casefold() for bed in self.bed).items():
             if count > 1:
                 raise InputError(f"{count} beds are named {name!r}")
+        return self
+
+    @model_validator(mode="after")
+    def _warn_of_borrowed_limits(self) -> Self:
+        for bed in self.bed:
+            borrowed = [
+                name for name, value in self.defaults.limits.items() if bed.limits[name] == value
+            ]
+            if borrowed and bed.profile != self.defaults.profile:
+                log.warning(
+                    "%s: the file's general %s overrides the %s profile: give this bed its own",
+                    *(bed.name, " and ".join(borrowed), bed.profile),
+                )
         return self
 
     def settings_for(self, name: str) -> BedSettings:

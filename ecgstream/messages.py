@@ -172,6 +172,10 @@ class Envelope:
         """Tie the sample clock to UTC afresh, as after a gap."""
         self.started = time.astimezone(UTC) - timedelta(seconds=t)
 
+    def catch_up(self, t: float, time: datetime) -> None:
+        """The same after the sample clock stood still, unless a fast replay is ahead anyway."""
+        self.anchor(t, max(time, self.started + timedelta(seconds=t)))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Command:

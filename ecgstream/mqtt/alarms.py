@@ -36,7 +36,8 @@ async def subscribe_alarms(
     """
     wanted = set(map(Priority, priorities)) or set(Priority)
     channels = (Channel.ALARMS, Channel.ACTIVE)
-    feed = AlarmFeed()
+    beds = list(beds)
+    feed = AlarmFeed(beds)
     async with Subscriber(broker, beds=beds, channels=channels, wait=wait) as subscriber:
         while True:
             try:
@@ -56,6 +57,7 @@ async def subscribe_alarms(
 @dataclass
 class _Bed:
     status: Message[Status] | None = None
+    replaced_stream: str | None = None
     joined: bool = False
     told: deque[tuple[str, str, AlarmState]] = field(
         default_factory=lambda: deque(maxlen=_REMEMBERED_CHANGES)
@@ -65,7 +67,8 @@ class _Bed:
 class AlarmFeed:
     """Merges the ``alarms`` and ``active`` topics. No I/O, and no clock but ``now``."""
 
-    def __init__(self) -> None:
+    def __init__(self, named_beds: Iterable[str] = ()) -> None:
+        self._named_beds = set(named_beds)
         self._beds: dict[str, _Bed] = {}
         self._awaited: deque[tuple[float, Message[Alarm]]] = deque()
 
@@ -124,13 +127,21 @@ class AlarmFeed:
         before, bed.status = bed.status, message
         if before and (before.stream, before.body.state) == (message.stream, status.state):
             return
-        if status.state == "online":
-            if before and before.stream != message.stream:
-                log.info("%s: started afresh, so its earlier alarms no longer stand", message.bed)
-            else:
-                log.info("%s: listening", message.bed)
-        elif status.reason != "lost" and not message.retained:
-            log.info("%s: %s, and no longer monitored", message.bed, status.reason or "stopped")
+        if status.state != "online":
+            if status.reason != "lost" and (
+                not message.retained or message.bed in self._named_beds
+            ):
+                log.warning(
+                    "%s: %s, and no longer monitored", message.bed, status.reason or "stopped"
+                )
+        elif not before or before.stream == message.stream:
+            log.info("%s: listening", message.bed)
+        elif message.stream == bed.replaced_stream:
+            log.info("%s: its other monitor is still running, and its alarms stand", message.bed)
+        else:
+            log.info("%s: started afresh, so its earlier alarms no longer stand", message.bed)
+        if before and before.stream != message.stream:
+            bed.replaced_stream = before.stream
 
 
 def _key(message: Message[Alarm]) -> tuple[str, str, AlarmState]:

@@ -1,5 +1,6 @@
 """One bed's side of the link: its messages out, and its commands in."""
 
+import asyncio
 import logging
 import math
 from collections.abc import Callable, Iterable
@@ -19,13 +20,14 @@ from ecgstream.messages import (
 )
 from ecgstream.mqtt.publisher import Publisher
 from ecgstream.mqtt.topics import Channel, topic
-from ecgstream.mqtt.waiting import until
+from ecgstream.mqtt.waiting import POLL_S, until
 
 log = logging.getLogger(__name__)
 
 COMMAND_FRESH_S = 10.0
 NEWCOMER_HEARTBEATS = 5
 """For this many heartbeats, a bed that finds its name taken gives it up."""
+_CLAIM_ANSWERED_S = 1.5
 _DOUBT_AFTER_HEARTBEATS = 10
 _RIVAL_REMEMBERED_HEARTBEATS = 5
 _CONGESTED_AT_HEARTBEATS = 2
@@ -57,6 +59,7 @@ class Outlet:
         self._echoed_seq = 0
         self._echoed_on: int | None = None  # which of the connections
         self._rival_heard_at: int | None = None
+        self._name_was_in_use = False
         self.gave_up_name = False
         publisher.listen(bed, Channel.COMMANDS, self._receive_command)
         publisher.listen(bed, Channel.STATUS, self._receive_status)
@@ -86,6 +89,14 @@ class Outlet:
             restarts=restarts,
             lag_ms=lag_ms,
         )
+
+    async def check_name(self) -> None:
+        """If the broker remembers the name as in use, listen for a heartbeat before using it.
+
+        A newcomer's first status would wipe a live bed's alarms and history off every screen.
+        """
+        if await until(lambda: self._name_was_in_use, POLL_S):
+            await asyncio.sleep(_CLAIM_ANSWERED_S)
 
     def new_stream(self, stream: str) -> None:
         self._previous_stream = self.envelope.stream
@@ -189,16 +200,19 @@ class Outlet:
         )
 
     def _receive_status(self, name: str, payload: bytes, retained: bool) -> None:
-        if retained or self.gave_up_name:
+        if self.gave_up_name:
             return
-        if payload == self._heartbeat:  # the usual case, which needs no parsing
+        if payload == self._heartbeat and not retained:  # the usual case: no need to parse it
             self._echoed_seq, self._echoed_on = self._latest[0], self._publisher.connections
             return
         try:
             message = parse_message(payload)
         except InputError:
             return
-        if message.stream == self.envelope.stream:
+        if retained:
+            is_online = isinstance(message.body, Status) and message.body.state == "online"
+            self._name_was_in_use = is_online
+        elif message.stream == self.envelope.stream:
             self._echoed_seq = max(self._echoed_seq, message.seq)
             self._echoed_on = self._publisher.connections
         elif message.stream != self._previous_stream and isinstance(message.body, Status):

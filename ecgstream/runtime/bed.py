@@ -79,6 +79,7 @@ class Bed:
         assert task is not None
         self._outlet.on_name_taken = task.cancel
         try:
+            await self._outlet.check_name()
             await self._supervise()
             await self._outlet.drained()
         except asyncio.CancelledError:
@@ -166,6 +167,7 @@ class Bed:
             await stream.caught_up()  # or too many frames would pile up while the filter loads
         if self._stream is None and isinstance(self._source, Replay):
             await asyncio.sleep(self._stagger_s)
+        self._outlet.envelope.catch_up(self._t, datetime.now(UTC))
         self._publish(self._fault.clear(self._t))
         if self._stream:
             self._shed_before += self._stream.samples_shed

@@ -6,6 +6,8 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections import Counter
+from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from ecgstream.config import Config
@@ -42,6 +44,7 @@ class Wards:
             for index in range(workers)
         ]
         self._counters: dict[str, Counters] = {}
+        self._earlier_restarts: Counter[str] = Counter()
         self._failures: list[str] = []
 
     async def prepare(self) -> None:
@@ -51,7 +54,10 @@ class Wards:
             await whole.prepare()
 
     def counters(self) -> dict[str, Counters]:
-        return dict(self._counters)
+        return {
+            bed: replace(counters, restarts=counters.restarts + self._earlier_restarts[bed])
+            for bed, counters in dict(self._counters).items()
+        }
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -63,6 +69,10 @@ class Wards:
     async def _keep_running(self, name: str, share: Config) -> None:
         while status := await self._run_once(name, share):
             log.error("%s died with status %d: restarting its beds", name, status)
+            for bed in share.bed:
+                last = self._counters.get(bed.name, Counters())
+                self._counters[bed.name] = Counters()
+                self._earlier_restarts[bed.name] += last.restarts + 1
             await asyncio.sleep(_RESTART_S)
 
     async def _run_once(self, name: str, share: Config) -> int | None:

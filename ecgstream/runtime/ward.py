@@ -16,7 +16,7 @@ from ecgstream.mqtt.publisher import Publisher
 from ecgstream.runtime.bed import HEARTBEAT_S, Bed
 from ecgstream.runtime.pacing import TICK_S, Metronome
 from ecgstream.runtime.sources import make_source
-from ecgstream.runtime.warming import warm_in_background
+from ecgstream.runtime.warming import check_names, warm_in_background
 from ecgstream.sources.base import LiveSource
 from ecgstream.store.outbox import Outbox
 
@@ -43,6 +43,7 @@ class Ward:
     """
 
     def __init__(self, config: Config, *, patient: bool = True) -> None:
+        check_names(config.bed)
         self._config = config
         self._patient = patient
         self._endpoints = resolve(config.broker)

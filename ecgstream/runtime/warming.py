@@ -1,4 +1,4 @@
-"""Loading the kernels before samples flow, which also refuses an unknown name early.
+"""Loading the kernels before samples flow.
 
 Run as a program, it compiles the stages off the alarm path, for the beds on its standard input.
 """
@@ -31,11 +31,25 @@ _INFO = StreamInfo(500.0, ("a", "b"))
 _SCRAP_S = 6
 
 
+def check_names(beds: Iterable[BedConfig]) -> None:
+    """Refuse an unknown stage, without waiting for any kernel."""
+    for bed in _distinct(beds):
+        detector_maker(bed.detector)
+        codec_named(bed.codec, live=True)
+        parse_preset(bed.filter)
+        if bed.fetal:
+            from ecgstream.fetal import make_extractor
+
+            make_extractor(bed.fetal_method, _INFO.fs, len(_INFO.leads))
+        if bed.denoise:
+            from ecgstream.denoise import make_denoiser
+
+            make_denoiser(bed.denoise, _INFO.fs, len(_INFO.leads))
+
+
 def warm_stages(beds: Iterable[BedConfig]) -> None:
     """Run each distinct chain of stages on a scrap of signal."""
     chains = _distinct(beds)
-    for bed in chains:
-        _check_names(bed)
     for detector in {bed.detector for bed in chains}:
         warm_up(detector)
     for bed in chains:
@@ -49,7 +63,7 @@ async def warm_in_background(beds: Iterable[BedConfig]) -> None:
     warming = asyncio.wrap_future(in_background(partial(warm_stages, chains)))
     try:
         if not (await asyncio.wait([warming], timeout=_USUALLY_WITHIN_S))[0]:
-            log.info("preparing the signal processing, which is slow only the first time")
+            log.info("compiling the signal processing: about a minute, and only the first time")
             with _helper(chains):
                 await asyncio.wait([warming])
         await warming
@@ -63,20 +77,6 @@ def _distinct(beds: Iterable[BedConfig]) -> list[BedConfig]:
         for bed in beds
     }
     return list(chains.values())
-
-
-def _check_names(bed: BedConfig) -> None:
-    detector_maker(bed.detector)
-    codec_named(bed.codec, live=True)
-    parse_preset(bed.filter)
-    if bed.fetal:
-        from ecgstream.fetal import make_extractor
-
-        make_extractor(bed.fetal_method, _INFO.fs, len(_INFO.leads))
-    if bed.denoise:
-        from ecgstream.denoise import make_denoiser
-
-        make_denoiser(bed.denoise, _INFO.fs, len(_INFO.leads))
 
 
 def warm_other_stages(bed: BedConfig, *, with_filter: bool) -> None:

@@ -12,11 +12,13 @@ from ecgstream.codecs.frames import decode_frame
 from ecgstream.errors import EcgStreamError
 from ecgstream.events import Alarm, Beat, Heart, Rate
 from ecgstream.filters.cascade import Cascade
-from ecgstream.messages import Active, Command, Envelope, Status
+from ecgstream.messages import Active, Command, Envelope, Message, Status
 from ecgstream.monitor import Monitor
 from ecgstream.mqtt.alarms import subscribe_alarms
 from ecgstream.mqtt.subscriber import FramePayload
 from ecgstream.mqtt.watch import Hole
+from ecgstream.runtime.bed import FIRST_RESTART_S
+from ecgstream.runtime.pacing import Replay
 from ecgstream.runtime.ward import CROWDED_FROM_BEDS
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Simulator
@@ -129,10 +131,27 @@ async def test_a_crash_restarts_its_bed_with_an_alarm_and_touches_no_other(mosqu
     raised, cleared = heard.bodies(Alarm, "b")
     assert (raised.state, raised.priority, cleared.state) == ("raised", "technical", "cleared")
     assert "ZeroDivisionError" in raised.message
+    raised_at, cleared_at = (message.time for message in heard.messages(Alarm, "b"))
+    assert cleared_at >= raised_at
     assert last.counters.restarts == 1
     assert len({message.stream for message in heard.messages(Beat, "b")}) == 2
     assert heard.bodies(Beat, "a") == offline_events("normal", 40, Beat)
     assert not heard.bodies(Alarm, "a")
+
+
+async def test_a_fault_is_cleared_at_the_time_that_it_ends(mosquitto, monkeypatch):
+    opening, crashes = Replay.open, [ZeroDivisionError("bug")]
+
+    async def crash_once(source):
+        if crashes:
+            raise crashes.pop()
+        return await opening(source)
+
+    monkeypatch.setattr(Replay, "open", crash_once)
+    async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, NORMAL):
+        (cleared,) = await eventually(lambda: heard.alarms("signal_lost", "cleared"))
+    (raised,) = heard.alarms("signal_lost")
+    assert cleared.time - raised.time >= timedelta(seconds=FIRST_RESTART_S)
 
 
 async def test_a_source_that_hangs_is_an_alarm_while_other_beds_go_on(mosquitto, monkeypatch):
@@ -235,7 +254,7 @@ async def test_malformed_and_foreign_messages_stop_no_subscriber(mosquitto):
     assert heard.of_type(Hole) == [Hole("a", bed.stream, "beat", range(2, 3))]
 
 
-async def test_a_newcomer_gives_up_a_name_that_is_taken(mosquitto, caplog):
+async def test_a_newcomer_gives_up_a_name_that_is_taken_and_publishes_nothing(mosquitto):
     url = mosquitto.url
     async with listening(url) as heard, monitoring(url, ALWAYS_SLOW) as senior:
         await eventually(lambda: heard.alarms("hr_low") and len(heard.messages(Status)) > 3)
@@ -243,12 +262,28 @@ async def test_a_newcomer_gives_up_a_name_that_is_taken(mosquitto, caplog):
         with pytest.raises(EcgStreamError, match="another monitor is using the bed name 'a'"):
             async with monitoring(url, NORMAL) as newcomer:
                 await newcomer
-        assert "another monitor is publishing" in caplog.text
+        assert {message.stream for message in heard.of_type(Message)} == {stream}
         async with listening(url) as late:
             await eventually(lambda: [m for m in late.messages(Active) if m.stream == stream])
         assert late.bodies(Active)[-1].alarms[0].condition == "hr_low"
         assert not senior.done()
         assert not any(status.reason for status in heard.bodies(Status))
+
+
+async def test_a_newcomer_that_hears_of_its_rival_only_later_gives_up_too(mosquitto):
+    url, rival = mosquitto.url, Envelope("a")
+    senior = [heartbeat(rival) for _ in range(20)][-1]
+    async with listening(url) as heard, monitoring(url, NORMAL) as newcomer:
+        await eventually(lambda: heard.messages(Status))
+        await publish(url, senior)
+        with pytest.raises(EcgStreamError, match="another monitor is using"):
+            await newcomer
+
+
+async def test_a_dead_monitors_retained_status_does_not_keep_its_name(mosquitto):
+    await publish(mosquitto.url, heartbeat(Envelope("a")), retain=True)
+    async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, NORMAL):
+        await eventually(lambda: heard.bodies(Beat))
 
 
 async def test_an_established_bed_keeps_going_and_reports_a_rival(mosquitto):

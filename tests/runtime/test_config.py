@@ -43,6 +43,14 @@ def test_a_bed_inherits_what_it_does_not_set(load):
     assert (first.lead, second.name) == (("1",), "2")
 
 
+def test_a_general_limit_on_a_bed_of_another_profile_is_pointed_out(load, caplog):
+    load(WARD)
+    assert not caplog.messages
+    load(WARD.replace("lead = 1", 'profile = "paediatric"'))
+    (warning,) = caplog.messages
+    assert "Süd 1: the file's general hr_low overrides the paediatric profile" in warning
+
+
 def test_paths_start_at_the_files_folder(load, tmp_path):
     assert load(WARD).bed[0].record == str(tmp_path / "records" / "100")
 

@@ -43,6 +43,8 @@ async def test_a_dead_worker_is_restarted_and_the_other_never_notices(mosquitto,
         metrics = await fetch(f"http://127.0.0.1:{port}/metrics")
         for name in ("lag_seconds", "outbox_messages", "shed_total", "reconnects_total"):
             assert f'ecgstream_{name}{{bed="d"' in metrics
+        assert 'restarts_total{bed="a"} 1' in metrics
+        assert 'restarts_total{bed="b"} 0' in metrics
 
         assert monitor.stop() == 0
         for bed in "abcd":

@@ -6,12 +6,13 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 from numba.core import event
 
-from ecgstream.config import BedConfig
+from ecgstream.config import BedConfig, Config
 from ecgstream.denoise import make_denoiser
 from ecgstream.errors import InputError
 from ecgstream.monitor import Monitor
 from ecgstream.runtime import warming
 from ecgstream.runtime.trace import Framer
+from ecgstream.runtime.ward import Ward
 from ecgstream.sources.simulator.scenarios import SCENARIOS
 
 CHAINS = [
@@ -45,9 +46,7 @@ def test_no_kernel_is_left_to_load_once_samples_flow():
 
 
 @pytest.mark.parametrize("key", ["detector", "codec", "filter", "denoise", "fetal_method"])
-def test_an_unknown_name_is_refused_before_anything_is_compiled(key, monkeypatch):
-    monkeypatch.setattr(warming, "warm_up", pytest.fail)
+def test_an_unknown_name_is_refused_before_anything_starts(key):
+    bed = {"name": "a", "simulate": "pregnancy", "fetal": True, key: "nonsense"}
     with pytest.raises(InputError, match="nonsense"):
-        warming.warm_stages(
-            [BedConfig(name="a", simulate="normal", fetal=True, **{key: "nonsense"})]
-        )
+        Ward(Config.model_validate({"bed": [bed]}))

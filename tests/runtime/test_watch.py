@@ -106,6 +106,21 @@ def test_alternating_streams_are_a_conflict_and_a_restart_is_not(watch, bed):
     assert conflicts(bed, rival, bed, rival) == 1
 
 
+def test_a_bed_asked_for_by_name_is_said_to_have_ended_before_we_came(bed, caplog):
+    ended = retained(bed.wrap(Status(t=1.0, state="offline", reason="ended")))
+    assert not [*AlarmFeed().take(ended, 0), *caplog.records]
+    assert not list(AlarmFeed(["a"]).take(ended, 0))
+    assert caplog.messages == ["a: ended, and no longer monitored"]
+
+
+def test_the_last_word_on_a_rival_is_that_the_first_monitors_alarms_stand(bed, caplog):
+    caplog.set_level("INFO", "ecgstream")
+    feed = AlarmFeed()
+    for envelope in (bed, Envelope("a"), bed):
+        list(feed.take(envelope.wrap(ONLINE), 0))
+    assert caplog.messages[-1].endswith("its alarms stand")
+
+
 def test_a_joiner_gets_the_message_that_it_missed_once(bed):
     feed, original = AlarmFeed(), bed.wrap(RAISED)
     assert list(feed.take(retained(bed.wrap(IN_FORCE)), 0)) == [original]
