@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import sleepecg
 
-from ecgstream import Monitor
+from ecgstream import Beat, Monitor
 from ecgstream.beats.finder import PeakFinder
 from ecgstream.block import Samples
 from ecgstream.sources.recordings import open_recording
@@ -19,6 +19,7 @@ FS = 360
 DETECTORS = ("pan-tompkins", "wavelet", "auto")
 BLOCK = 90 * FS
 REPEATS = 3
+NOISE_HOURS = 12
 
 
 def cpu_s(work: Callable[[], object]) -> float:
@@ -73,6 +74,14 @@ def print_day(name: str, half_hour: Samples, detector: str) -> None:
     )
 
 
+def print_noise_beats() -> None:
+    rng, noisy, beats = np.random.default_rng(0), Monitor(FS), 0
+    for _ in range(NOISE_HOURS):
+        events = noisy.process(rng.normal(0, 0.5, 3600 * FS))
+        beats += sum(isinstance(event, Beat) for event in events)
+    print(f"auto on {NOISE_HOURS} hours of white noise: {beats} beats")
+
+
 def main() -> None:
     signals = [open_recording(path).read()[:, :1].copy() for path in record_paths("mitdb")]
     print_speeds(signals)
@@ -80,6 +89,7 @@ def main() -> None:
     for detector in DETECTORS:
         print_day("ECG", signals[0], detector)
         print_day("noise", noise, detector)
+    print_noise_beats()
 
 
 if __name__ == "__main__":
