@@ -71,7 +71,7 @@ def test_a_monitor_s_alarm_is_seen_heard_and_answered_by_all(launch, open_page, 
     expect(ward.locator(".tile .patient .rate")).to_have_text(re.compile(r"^7[0-4]$"))
     expect(ward.locator(".alarm.medium.loud")).to_contain_text("cot HR low")
     expect(ward.locator(".tile.loud .flag.loud")).to_have_text("HR low")
-    expect(ward.locator(".alarm .detail")).to_have_text(re.compile(r"Medium · [\d:]{8} 7.* bpm"))
+    expect(ward.locator(".alarm .detail")).to_have_text(re.compile(r"Medium · [\d:]{8} · 7.* bpm"))
     wait_until(lambda: ward.evaluate("tones.length"))
     assert ward.evaluate("document.body.innerText").count("certified medical device") == 1
 

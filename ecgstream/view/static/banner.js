@@ -70,7 +70,8 @@ class Card {
       pauseWords(bed),
       others.length ? `also ${others.map((other) => other.title).join(", ")}` : "",
       // The figure is that of the moment of raising, and must not pass for the present one.
-      `${clockTime(bed.card.epoch_s + alarm.t)} ${alarm.particulars}`.trim(),
+      clockTime(bed.card.epoch_s + alarm.t),
+      alarm.particulars,
     ]
       .filter(Boolean)
       .join(" · ");
