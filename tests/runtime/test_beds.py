@@ -286,10 +286,11 @@ async def test_a_dead_monitors_retained_status_does_not_keep_its_name(mosquitto)
         await eventually(lambda: heard.bodies(Beat))
 
 
-async def test_an_established_bed_keeps_going_and_reports_a_rival(mosquitto):
+async def test_an_established_bed_keeps_going_and_reports_a_rival(mosquitto, caplog):
     url, rival = mosquitto.url, Envelope("a")
     async with listening(url) as heard, monitoring(url, NORMAL) as running:
         await eventually(lambda: len(heard.messages(Status)) > 1)
         await publish(url, heartbeat(rival))
         await eventually(lambda: "another monitor" in "".join(heard.bodies(Status)[-1].notes))
+        assert "another monitor is publishing" in caplog.text
         assert not running.done()
