@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ecgstream.clients.alarms import subscribe_alarms
     from ecgstream.errors import EcgStreamError, InputError
     from ecgstream.events import Alarm, Beat, Condition, Rate
     from ecgstream.limits import Limits
     from ecgstream.messages import Message
     from ecgstream.monitor import Monitor
-    from ecgstream.mqtt.alarms import subscribe_alarms
     from ecgstream.mqtt.subscriber import Subscriber
 
 _MODULES = {
@@ -26,7 +26,7 @@ _MODULES = {
     "Monitor": "monitor",
     "Rate": "events",
     "Subscriber": "mqtt.subscriber",
-    "subscribe_alarms": "mqtt.alarms",
+    "subscribe_alarms": "clients.alarms",
 }
 __all__ = [
     "Alarm",

@@ -19,8 +19,8 @@ from ecgstream.limits import Limits
 from ecgstream.rhythm.chain import HeartChain
 
 if TYPE_CHECKING:
-    from ecgstream.fetal import Extractor
-    from ecgstream.fetal.maternal import MaternalLeads
+    from ecgstream.analyses.fetal import Extractor
+    from ecgstream.analyses.fetal.maternal import MaternalLeads
 
 # Large chunks go through in pieces, which keeps the working arrays in the processor's cache.
 _PIECE_SAMPLES = 65536
@@ -150,8 +150,8 @@ class Monitor:
 
     def _start_fetal(self, leads: int) -> int:
         """Set up the fetal stages, and give the number of leads that show the mother."""
-        from ecgstream.fetal import make_extractor
-        from ecgstream.fetal.maternal import MaternalLeads
+        from ecgstream.analyses.fetal import make_extractor
+        from ecgstream.analyses.fetal.maternal import MaternalLeads
 
         self._extractor = make_extractor(self._fetal_method, self.fs, leads)
         self._maternal = MaternalLeads(self.fs, leads)

@@ -14,10 +14,10 @@ import numpy as np
 from ecgstream import Alarm, Beat, Condition, Monitor
 from ecgstream.block import Samples
 from ecgstream.events import AlarmState, BeatLabel, Event
+from ecgstream.formats.base import Recording
 from ecgstream.rhythm.findings import CRITERIA
 from ecgstream.scoring import MATCH_WINDOW_S, Score, match_beats, outside
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.base import Recording
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Episode, Simulator
 from replay.datasets import DS2, record_paths

@@ -15,7 +15,7 @@ from scipy.signal import resample_poly
 from ecgstream import Beat, Monitor
 from ecgstream.block import Samples
 from ecgstream.events import BeatLabel
-from ecgstream.runtime.evaluation import Evaluation, evaluate
+from ecgstream.offline.evaluation import Evaluation, evaluate
 from ecgstream.scoring import MATCH_WINDOW_S
 from ecgstream.sources.annotations import Reference, find_reference, read_reference
 from ecgstream.sources.recordings import open_recording

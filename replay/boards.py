@@ -8,12 +8,12 @@ import numpy as np
 
 from ecgstream import Monitor
 from ecgstream.events import Beat
+from ecgstream.formats.base import ReadOptions, Recording
 from ecgstream.scoring import Score, score_beats
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.base import ReadOptions, Recording
-from ecgstream.sources.boards import BOARDS
-from ecgstream.sources.emulator import damaged, wire_bytes
 from ecgstream.sources.recordings import open_recording
+from ecgstream.sources.serial.boards import BOARDS
+from ecgstream.sources.serial.emulator import damaged, wire_bytes
 from replay.datasets import DATA
 
 RECORD = DATA / "mitdb" / "100"

@@ -29,7 +29,7 @@ from ecgstream.codecs.table import codec_named
 from ecgstream.events import Beat
 from ecgstream.filters.cascade import Cascade
 from ecgstream.monitor import Monitor
-from ecgstream.runtime.evaluation import evaluate
+from ecgstream.offline.evaluation import evaluate
 from ecgstream.scoring import MATCH_WINDOW_S, Score
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.recordings import open_recording

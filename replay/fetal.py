@@ -10,16 +10,16 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from ecgstream import Monitor
+from ecgstream.analyses.fetal import Extractor, make_extractor
+from ecgstream.analyses.fetal.extractor import Method
+from ecgstream.analyses.fetal.ica_eemd import IcaEemd, high_pass, independent_components
+from ecgstream.analyses.fetal.separator import Separator
+from ecgstream.analyses.fetal.window import Floats, Indices, prepare
 from ecgstream.block import Samples
 from ecgstream.events import Alarm, AlarmState, Beat, Heart, Rate
-from ecgstream.fetal import Extractor, make_extractor
-from ecgstream.fetal.extractor import Method
-from ecgstream.fetal.ica_eemd import IcaEemd, high_pass, independent_components
-from ecgstream.fetal.separator import Separator
-from ecgstream.fetal.window import Floats, Indices, prepare
+from ecgstream.formats.base import ReadOptions
 from ecgstream.scoring import FETAL_MATCH_WINDOW_S, Score, score_beats
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator.pregnancy import Pregnancy
 from replay.datasets import DATA, record_paths

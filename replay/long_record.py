@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from ecgstream.sources.files.wfdb.header import read_header
+from ecgstream.formats.wfdb.header import read_header
 from replay.datasets import DATA
 from replay.live import free_port
 

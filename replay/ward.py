@@ -24,7 +24,7 @@ import psutil
 from ecgstream.mqtt.connection import connect
 from ecgstream.mqtt.endpoints import resolve
 from ecgstream.mqtt.topics import Channel
-from ecgstream.runtime.pacing import TICK_S
+from ecgstream.sources.replay import TICK_S
 from replay.datasets import record_paths
 from replay.live import MEGABYTE, Bench, bench, cpu_s
 

@@ -15,7 +15,7 @@ from ecgstream.beats.window import (
     slide,
 )
 from ecgstream.block import Samples
-from ecgstream.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
+from ecgstream.dsp.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
 
 MAINS_HZ = (50.0, 60.0)
 

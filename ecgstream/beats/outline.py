@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ecgstream.beats.network import Vector
 from ecgstream.beats.peaks import QRS_REACH_TICKS
 from ecgstream.beats.window import Trace, extremes
-from ecgstream.jit import subkernel
+from ecgstream.dsp.jit import subkernel
+from ecgstream.dsp.network import Vector
 
 _TINY = 1e-12
 

@@ -36,7 +36,7 @@ from ecgstream.beats.window import (
     largest,
     ticks,
 )
-from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
 
 _BAND_REACH_TICKS = 6
 _INTEGRATION_TICKS = 15

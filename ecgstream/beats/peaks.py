@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgstream.beats.roughness import noise_span
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Trace, Window, span, ticks
-from ecgstream.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, subkernel
 
 DETECTION = np.dtype(
     [

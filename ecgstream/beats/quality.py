@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ecgstream.beats.frontend import MAINS_HZ, samples_by
 from ecgstream.beats.roughness import noise_span
 from ecgstream.beats.window import TICKS_PER_S, Window, extremes, span
+from ecgstream.dsp.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
 from ecgstream.events import LeadState
-from ecgstream.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
 
 LEAD_STATES = tuple(LeadState)
 """Kernels name a state by its place here."""

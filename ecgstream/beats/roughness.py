@@ -7,7 +7,7 @@ amplifier noise have none.
 import numpy as np
 
 from ecgstream.beats.window import LAG_TICKS, Window, ticks
-from ecgstream.jit import subkernel, vector_subkernel
+from ecgstream.dsp.jit import subkernel, vector_subkernel
 
 _STRETCH_TICKS = ticks(0.064)
 _STRETCHES = 15

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.beats.window import Trace
-from ecgstream.jit import Struct, Structs, subkernel, vector_subkernel
+from ecgstream.dsp.jit import Struct, Structs, subkernel, vector_subkernel
 
 Bank: TypeAlias = Structs
 """``TEMPLATE`` records, the most common shape first."""

@@ -39,7 +39,7 @@ from ecgstream.beats.window import (
     median,
     ticks,
 )
-from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
 
 _THESIS_FS_HZ = 360
 _SHARE = 0.3

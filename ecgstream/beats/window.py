@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.jit import subkernel
+from ecgstream.dsp.jit import subkernel
 
 Traces: TypeAlias = NDArray[np.float32]
 """One row a lead, one column a tick."""

@@ -21,8 +21,8 @@ from ecgstream.events import Beat, Heart
 
 if TYPE_CHECKING:
     from ecgstream.config import BedSettings
-    from ecgstream.sources.base import Recording
-    from ecgstream.view.report import Report
+    from ecgstream.formats.base import Recording
+    from ecgstream.offline.report import Report
 
 app = typer.Typer()
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ def analyze(
         for spec, each in zip(records, settings, strict=True)
     ]
     if report is not None:
-        from ecgstream.view.report import check_report_path, write_report
+        from ecgstream.offline.report import check_report_path, write_report
 
         check_report_path(report, force=force)
     if annotate is not None:
@@ -86,7 +86,7 @@ def analyze(
 
 
 def _new_report(bed: str, recording: "Recording", settings: "BedSettings") -> "Report":
-    from ecgstream.view.report import Report
+    from ecgstream.offline.report import Report
 
     return Report(bed, recording.info, settings.alarm_limits())
 
@@ -101,7 +101,7 @@ def _run(
 ) -> list[Beat]:
     """Print a recording's events or its summary, feed the report, and give the beats if asked."""
     from ecgstream.messages import Envelope
-    from ecgstream.runtime.analysis import Summary, monitor_recording
+    from ecgstream.offline.analysis import Summary, monitor_recording
 
     for note in recording.notes:
         log.info("%s: %s", bed, note)

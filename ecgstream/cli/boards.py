@@ -15,7 +15,7 @@ from ecgstream.errors import InputError
 
 if TYPE_CHECKING:
     from ecgstream.block import Block
-    from ecgstream.sources.base import Recording
+    from ecgstream.formats.base import Recording
 
 app = typer.Typer()
 _log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _MAX_SPEED = 1000.0
 @app.command()
 def ports() -> None:
     """List the serial ports that are plugged in."""
-    from ecgstream.sources.link.ports import list_ports, permission_advice
+    from ecgstream.sources.serial.ports import list_ports, permission_advice
 
     found = list_ports()
     for port in found:
@@ -67,10 +67,16 @@ def emulate(
     ] = None,
 ) -> None:
     """Play a recording as a board on a pseudo-terminal. Prints its path."""
-    from ecgstream.sources.base import ReadOptions
-    from ecgstream.sources.boards import BOARDS
-    from ecgstream.sources.emulator import Emulator, PseudoTerminal, damaged, linked, wire_bytes
+    from ecgstream.formats.base import ReadOptions
     from ecgstream.sources.recordings import open_recording
+    from ecgstream.sources.serial.boards import BOARDS
+    from ecgstream.sources.serial.emulator import (
+        Emulator,
+        PseudoTerminal,
+        damaged,
+        linked,
+        wire_bytes,
+    )
 
     if board.lower() not in BOARDS:
         raise InputError(f"cannot emulate {board!r}: --board takes {', '.join(BOARDS)}")

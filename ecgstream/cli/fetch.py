@@ -20,8 +20,8 @@ def fetch(
     ] = None,
 ) -> None:
     """Download a PhysioNet database, or one record. Prints where it is."""
-    from ecgstream.sources.download_progress import download_progress
-    from ecgstream.sources.physionet import Database, split_spec
+    from ecgstream.formats.download_progress import download_progress
+    from ecgstream.formats.physionet import Database, split_spec
 
     name, version, record = split_spec(database)
     with download_progress() as progress:

@@ -19,7 +19,7 @@ from ecgstream.errors import InputError
 
 if TYPE_CHECKING:
     from ecgstream.config import BedSettings, BrokerSettings, Config
-    from ecgstream.sources.base import Recording
+    from ecgstream.formats.base import Recording
 
 log = logging.getLogger(__name__)
 

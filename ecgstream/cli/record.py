@@ -21,10 +21,10 @@ def record(
     config: ConfigFile = None,
 ) -> None:
     """Record the beds on a broker. DIR gets hourly WFDB records, with beats and alarms."""
+    from ecgstream.clients.recorder import WardRecorder
     from ecgstream.mqtt.subscriber import Subscriber
     from ecgstream.mqtt.topics import Channel
     from ecgstream.runtime.signals import run_until_signalled
-    from ecgstream.runtime.ward_recording import WardRecorder
     from ecgstream.store.files import scratch_folder
 
     channels = (Channel.FRAMES, Channel.BEATS, Channel.ALARMS, Channel.ACTIVE)

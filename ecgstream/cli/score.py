@@ -49,8 +49,8 @@ def score(
     from ecgstream.config import load_config
     from ecgstream.events import Beat, Heart
     from ecgstream.messages import bed_name_from
-    from ecgstream.runtime.analysis import monitor_recording
-    from ecgstream.runtime.evaluation import Evaluation, annotated_records, evaluate
+    from ecgstream.offline.analysis import monitor_recording
+    from ecgstream.offline.evaluation import Evaluation, annotated_records, evaluate
     from ecgstream.runtime.sources import read_options
     from ecgstream.scoring import FETAL_MATCH_WINDOW_S, MATCH_WINDOW_S
     from ecgstream.sources.annotations import read_reference

@@ -40,8 +40,8 @@ def alarms(
     config: ConfigFile = None,
 ) -> None:
     """Print the alarms in force, and then each change."""
-    from ecgstream.mqtt.alarms import subscribe_alarms
-    from ecgstream.runtime.hook import Hook
+    from ecgstream.clients.alarms import subscribe_alarms
+    from ecgstream.clients.hook import Hook
     from ecgstream.runtime.signals import run_until_signalled
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -76,7 +76,7 @@ def ack(
     config: ConfigFile = None,
 ) -> None:
     """Acknowledge a bed's alarms."""
-    from ecgstream.mqtt import commands
+    from ecgstream.clients import commands
     from ecgstream.runtime.signals import run_until_signalled
 
     if pause_audio and condition:
@@ -98,7 +98,7 @@ def ack(
 @option_groups
 def retire(bed: Bed, *, broker: BrokerFlags, config: ConfigFile = None) -> None:
     """Forget a bed whose monitor has gone. That ends its monitor_offline."""
-    from ecgstream.mqtt import commands
+    from ecgstream.clients import commands
     from ecgstream.runtime.signals import run_until_signalled
 
     async def send() -> None:

@@ -11,7 +11,7 @@ from ecgstream.cli.options import SourceFlags, option, option_groups
 from ecgstream.errors import InputError
 
 if TYPE_CHECKING:
-    from ecgstream.sources.base import Recording
+    from ecgstream.formats.base import Recording
 
 app = typer.Typer()
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def filters(
 
     from ecgstream.filters import study
     from ecgstream.filters.presets import PRESETS
-    from ecgstream.view.filter_plots import is_filter_page, write_filter_page
+    from ecgstream.offline.filter_plots import is_filter_page, write_filter_page
 
     recording = source.open(record) if record else _simulate(source.fs)
     fs = recording.info.fs

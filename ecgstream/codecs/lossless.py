@@ -16,7 +16,7 @@ from ecgstream.codecs.rangecoder import (
     variable,
 )
 from ecgstream.codecs.settings import Lead, Settings, peak
-from ecgstream.jit import kernel
+from ecgstream.dsp.jit import kernel
 
 _DECIMALS = range(3, 10)  # of a millivolt
 _MAX_NUDGE = 8

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.codecs.binary import FormatError
-from ecgstream.jit import kernel, subkernel
+from ecgstream.dsp.jit import kernel, subkernel
 
 Integers: TypeAlias = NDArray[np.int64]
 Coder: TypeAlias = NDArray[np.int64]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.codecs.signature.bank import Bank, default_bank
+from ecgstream.dsp.jit import kernel
 from ecgstream.errors import InputError
-from ecgstream.jit import kernel
 
 Lead: TypeAlias = NDArray[np.float64]
 """The valid samples of one lead in millivolts: at least one, all finite, C-contiguous."""

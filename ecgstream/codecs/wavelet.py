@@ -24,7 +24,7 @@ from ecgstream.codecs.rangecoder import (
     variable,
 )
 from ecgstream.codecs.settings import Lead, Settings, check_amplitude, peak
-from ecgstream.jit import kernel, subkernel
+from ecgstream.dsp.jit import kernel, subkernel
 
 Number = TypeVar("Number", np.int64, np.float64)
 

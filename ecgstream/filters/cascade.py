@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.block import Samples, check_fs, check_lead_count
+from ecgstream.dsp.jit import kernel, subkernel
 from ecgstream.errors import InputError
 from ecgstream.filters.design import (
     Sections,
@@ -18,7 +19,6 @@ from ecgstream.filters.design import (
 )
 from ecgstream.filters.mains import WINDOWS, make_probes, recognise
 from ecgstream.filters.presets import MAINS_HZ, Preset, parse_preset
-from ecgstream.jit import kernel, subkernel
 
 _QRS_HZ = 10.0
 _OFF_SCALE_MV = 2.0

@@ -7,8 +7,8 @@ from window to window; a QRS complex or muscle noise may be stronger, but does n
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgstream.dsp.jit import kernel
 from ecgstream.filters.presets import MAINS_HZ
-from ecgstream.jit import kernel
 
 WINDOW_S = 0.1
 """Holds whole cycles of both frequencies, so that neither leaks into the other's probe."""

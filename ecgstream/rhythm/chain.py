@@ -15,8 +15,8 @@ from ecgstream.beats.peaks import Detector
 from ecgstream.beats.quality import LEAD_STATES, QualityMeter
 from ecgstream.beats.window import TICKS_PER_S, Window
 from ecgstream.block import Samples
+from ecgstream.dsp.jit import Structs
 from ecgstream.events import Alarm, Beat, BeatLabel, Event, Findings, Heart, LeadState, Rate
-from ecgstream.jit import Structs
 from ecgstream.limits import Limits
 from ecgstream.rhythm.findings import decode_findings
 from ecgstream.rhythm.labels import Labeller

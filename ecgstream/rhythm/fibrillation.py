@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ecgstream.beats.quality import HUM, NOISE
 from ecgstream.beats.window import TICKS_PER_S, Trace, Window, extremes
-from ecgstream.jit import Structs, kernel, subkernel, vector_subkernel
+from ecgstream.dsp.jit import Structs, kernel, subkernel, vector_subkernel
 
 SIGNS = 5
 # A logistic model of the signs below, and its intercept, as replay.training.fibrillation fits it.

@@ -7,8 +7,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ecgstream.dsp.jit import Struct, Structs, new_struct, subkernel
 from ecgstream.events import Condition, Findings
-from ecgstream.jit import Struct, Structs, new_struct, subkernel
 from ecgstream.limits import Limits
 from ecgstream.rhythm.history import credibility, run_rate
 

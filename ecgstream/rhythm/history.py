@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgstream.beats.window import NEVER, ticks
-from ecgstream.jit import Struct, Structs, subkernel
+from ecgstream.dsp.jit import Struct, Structs, subkernel
 
 # Long enough to steady the rate, and short enough to follow a step to 40 bpm within 6 s.
 _AVERAGING_S = 4.4

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.beats.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 from ecgstream.beats.outline import balance, outline, upright_scale
 from ecgstream.beats.roughness import roughness
 from ecgstream.beats.templates import (
@@ -17,7 +16,8 @@ from ecgstream.beats.templates import (
     new_banks,
 )
 from ecgstream.beats.window import NEVER, TICKS_PER_S, Trace, Window, median, span, ticks
-from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 
 FEATURES = 112
 VERDICT = np.dtype(

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ecgstream.beats.peaks import QRS_REACH_TICKS
 from ecgstream.beats.quality import HUM, RAILED
 from ecgstream.beats.window import Trace, Window, extremes, ticks
-from ecgstream.jit import Structs, subkernel
+from ecgstream.dsp.jit import Structs, subkernel
 
 _T_WAVE_TICKS = ticks(0.5)
 _SHORTEST_TICKS = ticks(0.5)

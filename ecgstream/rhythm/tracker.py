@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ecgstream.beats.frontend import samples_by
 from ecgstream.beats.quality import FLAT, GOOD, HUM, LEAD_SECOND, MISSING, NOISE, RAILED
 from ecgstream.beats.window import HISTORY_TICKS, LAG_TICKS, NEVER, TICKS_PER_S, Window, ticks
-from ecgstream.jit import Struct, Structs, kernel, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, steady_kernel, subkernel
 from ecgstream.limits import Limits
 from ecgstream.rhythm.fibrillation import fibrillation_odds
 from ecgstream.rhythm.findings import LONGEST_UNUSABLE_S, SITUATION, find, limits_struct

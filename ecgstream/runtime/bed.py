@@ -12,11 +12,11 @@ from ecgstream.config import BedConfig
 from ecgstream.errors import EcgStreamError
 from ecgstream.events import Alarm, AlarmBoard
 from ecgstream.messages import Command, Counters, Reason, Status, new_stream_id
-from ecgstream.mqtt.outlet import Outlet
+from ecgstream.mqtt.bed_publisher import Outlet
 from ecgstream.runtime.fault import FaultAlarm
-from ecgstream.runtime.pacing import Replay
 from ecgstream.runtime.stream import Stream
 from ecgstream.sources.base import LiveSource
+from ecgstream.sources.replay import Replay
 
 log = logging.getLogger(__name__)
 

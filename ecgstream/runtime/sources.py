@@ -2,8 +2,9 @@
 
 from ecgstream.config import BedConfig, BedSettings
 from ecgstream.errors import InputError
-from ecgstream.runtime.pacing import Metronome, Replay
-from ecgstream.sources.base import LiveSource, ReadOptions, Recording
+from ecgstream.formats.base import ReadOptions, Recording
+from ecgstream.sources.base import LiveSource
+from ecgstream.sources.replay import Metronome, Replay
 
 
 def read_options(settings: BedSettings) -> ReadOptions:
@@ -21,12 +22,12 @@ def read_options(settings: BedSettings) -> ReadOptions:
 def make_source(bed: BedConfig, metronome: Metronome) -> LiveSource:
     """A bed's source. A recording is checked now, and a port when it is opened."""
     if bed.port is not None:
-        from ecgstream.sources.serial_port import SerialSource
+        from ecgstream.sources.serial.source import SerialSource
 
         return SerialSource(bed.port, read_options(bed), baud=bed.baud)
     recording = _open_recording(bed)
     if bed.fetal:
-        from ecgstream.fetal import check_input
+        from ecgstream.analyses.fetal import check_input
 
         check_input(recording.info.fs, len(recording.info.leads))
     return Replay(recording, bed, metronome)

@@ -12,13 +12,13 @@ from ecgstream.block import Block, StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.events import Event, Heart
 from ecgstream.monitor import Monitor
-from ecgstream.mqtt.outlet import Outlet
+from ecgstream.mqtt.bed_publisher import Outlet
 from ecgstream.runtime.trace import Framer, Gatherer, Trace, backlog_rows
 from ecgstream.runtime.worker import Worker
 
 if TYPE_CHECKING:
-    from ecgstream.fetal import FetalOutput
-    from ecgstream.runtime.recording import BedRecorder
+    from ecgstream.analyses.fetal import FetalOutput
+    from ecgstream.store.bed_recorder import BedRecorder
 
 
 class Stream:
@@ -73,7 +73,7 @@ class Stream:
         """Date the first sample, which was taken so long ago, and start recording."""
         self._outlet.envelope.anchor(age_s, datetime.now(UTC))
         if self._bed.record_to:
-            from ecgstream.runtime.recording import BedRecorder
+            from ecgstream.store.bed_recorder import BedRecorder
 
             started = self._outlet.envelope.started
             self._recorder = BedRecorder(self._bed.record_to, self._bed.name, self.info, started)

@@ -10,14 +10,14 @@ from contextlib import closing
 from ecgstream.config import BedConfig, Config, state_folder
 from ecgstream.errors import EcgStreamError, InputError
 from ecgstream.messages import Counters, check_bed_name
+from ecgstream.mqtt.bed_publisher import Outlet
 from ecgstream.mqtt.endpoints import resolve
-from ecgstream.mqtt.outlet import Outlet
 from ecgstream.mqtt.publisher import Publisher
 from ecgstream.runtime.bed import HEARTBEAT_S, Bed
-from ecgstream.runtime.pacing import TICK_S, Metronome
 from ecgstream.runtime.sources import make_source
 from ecgstream.runtime.warming import check_names, warm_in_background
 from ecgstream.sources.base import LiveSource
+from ecgstream.sources.replay import TICK_S, Metronome
 from ecgstream.store.outbox import Outbox
 
 log = logging.getLogger(__name__)

@@ -38,7 +38,7 @@ def check_names(beds: Iterable[BedConfig]) -> None:
         codec_named(bed.codec, live=True)
         parse_preset(bed.filter)
         if bed.fetal:
-            from ecgstream.fetal import make_extractor
+            from ecgstream.analyses.fetal import make_extractor
 
             make_extractor(bed.fetal_method, _INFO.fs, len(_INFO.leads))
         if bed.denoise:
@@ -87,8 +87,8 @@ def warm_other_stages(bed: BedConfig, *, with_filter: bool) -> None:
         Cascade(fs, leads, bed.filter, bed.mains).process(scrap)
     Framer(_INFO, bed, "0" * 8, lambda _: None).put(Block(0, scrap[: round(fs)]))
     if bed.fetal:
-        from ecgstream.fetal import make_extractor
-        from ecgstream.fetal.maternal import MaternalLeads
+        from ecgstream.analyses.fetal import make_extractor
+        from ecgstream.analyses.fetal.maternal import MaternalLeads
 
         MaternalLeads(fs, leads).process(scrap)
         make_extractor(bed.fetal_method, fs, leads).process(scrap)

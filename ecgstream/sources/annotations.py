@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.errors import InputError
-from ecgstream.sources.base import ReadOptions
-from ecgstream.sources.files.recording import naming
-from ecgstream.sources.files.wfdb.header import read_header
+from ecgstream.formats.base import ReadOptions
+from ecgstream.formats.recording import naming
+from ecgstream.formats.wfdb.header import read_header
 from ecgstream.sources.recordings import local_path, open_recording
 
 EXTENSIONS = ("atr", "fqrs", "qrs")

@@ -1,49 +1,9 @@
-"""The two kinds of source: a recording, read on demand, and a device that sets its own pace."""
+"""What a bed needs of its source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Iterator
-from dataclasses import dataclass
+from collections.abc import AsyncIterator
 
-import numpy as np
-
-from ecgstream.block import Block, Samples, StreamInfo
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class ReadOptions:
-    """What a user can settle about a source. None leaves it to the file or the board."""
-
-    leads: tuple[str, ...] = ()
-    """Names or indices. Empty takes the ECG leads."""
-    abdominal: bool = False
-    """Take the abdominal leads, and never a fetal scalp lead."""
-    fs: float | None = None
-    units: str | None = None
-    board: str | None = None
-    gain: float | None = None
-    """Counts a millivolt."""
-
-
-class Recording(ABC):
-    """Samples that can be read from any point, in constant memory."""
-
-    name: str
-    info: StreamInfo
-    n_samples: int | None
-    """None when the recording is endless, or its length is unknown until it is read."""
-    units: tuple[str, ...] | None = None
-    """Each lead's unit in the file. The samples are millivolts all the same."""
-    notes: tuple[str, ...] = ()
-    """What was assumed in opening it, for the user to check."""
-
-    @abstractmethod
-    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """Yield the samples from ``start`` up to ``stop``, in blocks of any convenient size."""
-
-    def read(self, start: int = 0, stop: int | None = None) -> Samples:
-        """The samples from ``start`` up to ``stop`` as one array."""
-        pieces = [block.samples for block in self.blocks(start, stop)]
-        return np.concatenate(pieces) if pieces else np.empty((0, len(self.info.leads)))
+from ecgstream.block import Block, StreamInfo
 
 
 class LiveSource(ABC):

@@ -4,16 +4,16 @@ import re
 from pathlib import Path
 
 from ecgstream.errors import InputError
-from ecgstream.sources.base import ReadOptions, Recording
-from ecgstream.sources.boards import BOARDS
-from ecgstream.sources.capture import Capture, recognise_file
-from ecgstream.sources.files.edf import BDF_MAGIC, EDF_MAGIC, EdfFile
-from ecgstream.sources.files.recording import FileRecording, naming
-from ecgstream.sources.files.scale import check_scale_options
-from ecgstream.sources.files.signals import SignalFile
-from ecgstream.sources.files.text import TextFile
-from ecgstream.sources.files.text.lines import detect_encoding
-from ecgstream.sources.files.wfdb import WfdbFile
+from ecgstream.formats.base import ReadOptions, Recording
+from ecgstream.formats.edf import BDF_MAGIC, EDF_MAGIC, EdfFile
+from ecgstream.formats.recording import FileRecording, naming
+from ecgstream.formats.scale import check_scale_options
+from ecgstream.formats.signals import SignalFile
+from ecgstream.formats.text import TextFile
+from ecgstream.formats.text.lines import detect_encoding
+from ecgstream.formats.wfdb import WfdbFile
+from ecgstream.sources.serial.boards import BOARDS
+from ecgstream.sources.serial.capture import Capture, recognise_file
 
 _DEFAULTS = ReadOptions()
 _EDF_SUFFIXES = (".edf", ".bdf")
@@ -49,8 +49,8 @@ def local_path(spec: str | Path) -> Path:
     """Where a recording is on this machine, after downloading it if it is on PhysioNet."""
     if not str(spec).startswith("physionet:"):
         return Path(spec)
-    from ecgstream.sources.download_progress import download_progress
-    from ecgstream.sources.physionet import Database, split_spec
+    from ecgstream.formats.download_progress import download_progress
+    from ecgstream.formats.physionet import Database, split_spec
 
     database, version, record = split_spec(str(spec))
     if not record:

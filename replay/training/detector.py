@@ -32,10 +32,10 @@ from ecgstream.beats.auto.features import (
     second_look,
 )
 from ecgstream.beats.auto.memory import Memory, learn_beat, learn_other, new_memory
-from ecgstream.beats.network import Layer, weigh_leads
 from ecgstream.beats.peaks import is_artefact, tallest_lead
 from ecgstream.beats.window import HISTORY_TICKS, LAG_TICKS, ticks
-from ecgstream.jit import kernel
+from ecgstream.dsp.jit import kernel
+from ecgstream.dsp.network import Layer, weigh_leads
 from replay.training.clips import Example, examples
 from replay.training.fitting import Lessons, fit, layers_of, new_network, save
 

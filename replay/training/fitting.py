@@ -1,4 +1,4 @@
-"""Fits the network that ``ecgstream.beats.network.weigh_leads`` evaluates."""
+"""Fits the network that ``ecgstream.dsp.network.weigh_leads`` evaluates."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ecgstream.beats.network import TRUST_RANGE, Layer
+from ecgstream.dsp.network import TRUST_RANGE, Layer
 
 _BATCH = 512
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from ecgstream import rhythm
 from ecgstream.beats.auto.detector import AutoDetector
-from ecgstream.beats.network import Layer, weigh_leads
 from ecgstream.beats.window import Window, ticks
-from ecgstream.jit import Structs, kernel
+from ecgstream.dsp.jit import Structs, kernel
+from ecgstream.dsp.network import Layer, weigh_leads
 from ecgstream.rhythm.labels import FEATURES, LabelMemory, describe, learn, new_label_memory
 from ecgstream.scoring import MATCH_WINDOW_S, match_beats
 from replay.training.clips import examples

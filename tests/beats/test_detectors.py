@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from ecgstream.events import BeatLabel, LeadState
-from ecgstream.runtime.evaluation import Evaluation, evaluate
+from ecgstream.offline.evaluation import Evaluation, evaluate
 from ecgstream.scoring import MATCH_WINDOW_S
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.recordings import open_recording

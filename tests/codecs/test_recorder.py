@@ -9,6 +9,7 @@ import pytest
 import wfdb
 
 from ecgstream.block import Block
+from ecgstream.clients.recorder import WardRecorder
 from ecgstream.codecs.frames import FrameEncoder
 from ecgstream.events import (
     ActiveAlarm,
@@ -22,12 +23,10 @@ from ecgstream.events import (
 )
 from ecgstream.messages import Active, Envelope, Status
 from ecgstream.mqtt.subscriber import FramePayload
-from ecgstream.runtime import recording
-from ecgstream.runtime.recording import BedRecorder
-from ecgstream.runtime.ward_recording import WardRecorder
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Simulator
-from ecgstream.store import files, wfdb_writer
+from ecgstream.store import bed_recorder, files, wfdb_writer
+from ecgstream.store.bed_recorder import BedRecorder
 from ecgstream.store.recorder import Recorder
 from tests.brokers import wait_until
 
@@ -190,7 +189,7 @@ def test_a_full_disk_is_reported_and_recording_resumes(disk, tmp_path, caplog):
 
 
 def test_a_stalled_disk_holds_nobody_up_and_sheds_the_oldest(disk, tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "_MAX_QUEUED_VALUES", 400)
+    monkeypatch.setattr(bed_recorder, "_MAX_QUEUED_VALUES", 400)
     disk.is_answering.clear()
     recorder = BedRecorder(tmp_path, "bed", INFO, STARTED)
     recorder.put(block(0, 100))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from ecgstream.analyses.fetal import make_extractor
+from ecgstream.analyses.fetal.maternal import MaternalLeads
 from ecgstream.errors import InputError
 from ecgstream.events import Beat, Heart, Rate
-from ecgstream.fetal import make_extractor
-from ecgstream.fetal.maternal import MaternalLeads
 from ecgstream.scoring import score_beats
 from ecgstream.sources.simulator import Episode
 from ecgstream.sources.simulator.pregnancy import Pregnancy

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from ecgstream.analyses.fetal import gate
 from ecgstream.events import Beat
-from ecgstream.fetal import gate
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Episode
 from ecgstream.sources.simulator.pregnancy import Pregnancy

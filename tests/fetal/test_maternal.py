@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 
 from ecgstream import Monitor
+from ecgstream.analyses.fetal.maternal import MaternalLeads
 from ecgstream.events import Alarm, AlarmState, Beat, Condition, Heart, Rate
-from ecgstream.fetal.maternal import MaternalLeads
 from ecgstream.scoring import score_beats
 from ecgstream.sources.simulator import Episode
 from ecgstream.sources.simulator.pregnancy import Pregnancy

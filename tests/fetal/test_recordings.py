@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from ecgstream.analyses.fetal import make_extractor
+from ecgstream.analyses.fetal.ica_eemd import IcaEemd, eemd_denoise, high_pass
+from ecgstream.analyses.fetal.window import prepare
 from ecgstream.events import Beat, Rate
-from ecgstream.fetal import make_extractor
-from ecgstream.fetal.ica_eemd import IcaEemd, eemd_denoise, high_pass
-from ecgstream.fetal.window import prepare
-from ecgstream.sources.base import ReadOptions
+from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator.pregnancy import Pregnancy
 from replay.fetal import FS, extract, first_seconds, mixing_correlations, score

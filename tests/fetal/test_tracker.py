@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ecgstream.fetal.tracker import track
+from ecgstream.analyses.fetal.tracker import track
 
 
 def evidence_at(beats, height, n=8000):

@@ -8,19 +8,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ecgstream.clients.alarms import subscribe_alarms
 from ecgstream.codecs.frames import decode_frame
 from ecgstream.errors import EcgStreamError
 from ecgstream.events import Alarm, Beat, Heart, Rate
 from ecgstream.filters.cascade import Cascade
 from ecgstream.messages import Active, Command, Envelope, Message, Status
 from ecgstream.monitor import Monitor
-from ecgstream.mqtt.alarms import subscribe_alarms
 from ecgstream.mqtt.subscriber import FramePayload
 from ecgstream.mqtt.watch import Hole
 from ecgstream.runtime.bed import FIRST_RESTART_S
-from ecgstream.runtime.pacing import Replay
 from ecgstream.runtime.ward import CROWDED_FROM_BEDS
 from ecgstream.sources.recordings import open_recording
+from ecgstream.sources.replay import Replay
 from ecgstream.sources.simulator import Simulator
 from ecgstream.sources.simulator.scenarios import SCENARIOS
 from tests.brokers import eventually
@@ -192,7 +192,13 @@ async def test_a_step_of_the_wall_clock_disturbs_nothing(mosquitto, monkeypatch)
 
     async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, bed) as running:
         await eventually(lambda: heard.bodies(Beat))
-        for module in ("messages", "runtime.bed", "runtime.stream", "mqtt.outlet", "mqtt.watch"):
+        for module in (
+            "messages",
+            "runtime.bed",
+            "runtime.stream",
+            "mqtt.bed_publisher",
+            "mqtt.watch",
+        ):
             monkeypatch.setattr(f"ecgstream.{module}.datetime", Stepped)
         step = timedelta(hours=1)
         await eventually(lambda: heard.bodies(Alarm))

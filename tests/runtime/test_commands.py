@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 import pytest
 
 from ecgstream.cli.subscribe import alarm_line
+from ecgstream.clients.hook import Hook
 from ecgstream.events import Alarm, AlarmState, Beat, Condition, Priority, Rate
 from ecgstream.messages import Envelope, parse_message
-from ecgstream.runtime.hook import Hook
 from tests.brokers import DEADLINE_S, eventually, find_program, wait_until
 from tests.helpers import assert_refused, run_cli, spare_port
 from tests.runtime.rig import fetch, listening, offline_events, ward_file

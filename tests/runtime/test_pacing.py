@@ -9,9 +9,9 @@ import pytest
 from ecgstream.block import Block
 from ecgstream.config import BedSettings
 from ecgstream.errors import InputError
-from ecgstream.runtime.pacing import Metronome, Replay
 from ecgstream.runtime.trace import Gatherer
 from ecgstream.runtime.worker import Worker
+from ecgstream.sources.replay import Metronome, Replay
 from ecgstream.sources.simulator import Simulator
 from tests.brokers import eventually
 from tests.helpers import cut

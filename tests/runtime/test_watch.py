@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ecgstream.clients.alarms import OWN_MESSAGE_WITHIN_S, AlarmFeed
 from ecgstream.events import ActiveAlarm, Alarm, AlarmState, Beat, BeatLabel, Condition, Priority
 from ecgstream.messages import Active, Envelope, Status
-from ecgstream.mqtt.alarms import OWN_MESSAGE_WITHIN_S, AlarmFeed
 from ecgstream.mqtt.sequence import Sequence
 from ecgstream.mqtt.watch import OFFLINE_AFTER_S, BedWatch, Conflict, Hole
 

@@ -6,12 +6,12 @@ import pytest
 from ecgstream import Monitor
 from ecgstream.errors import InputError
 from ecgstream.events import Alarm, Beat, Rate
+from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.base import ReadOptions
-from ecgstream.sources.boards import BOARDS
-from ecgstream.sources.boards.spikes import mend_spikes
-from ecgstream.sources.emulator import wire_bytes
 from ecgstream.sources.recordings import open_recording
+from ecgstream.sources.serial.boards import BOARDS
+from ecgstream.sources.serial.boards.spikes import mend_spikes
+from ecgstream.sources.serial.emulator import wire_bytes
 from ecgstream.sources.simulator import Episode, Simulator
 from tests.helpers import assert_refused, run_cli
 

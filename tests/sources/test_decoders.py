@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgstream.sources.base import ReadOptions
-from ecgstream.sources.boards import BOARDS
-from ecgstream.sources.boards.bitalino import BitalinoDecoder
-from ecgstream.sources.boards.chords import ChordsDecoder
-from ecgstream.sources.boards.protocol import LEADS_OFF, NoAnswerError, Packet
-from ecgstream.sources.boards.recognition import Recogniser
-from ecgstream.sources.boards.text import SURVEY_LINES, parse_line
-from ecgstream.sources.emulator import damaged
+from ecgstream.formats.base import ReadOptions
+from ecgstream.sources.serial.boards import BOARDS
+from ecgstream.sources.serial.boards.bitalino import BitalinoDecoder
+from ecgstream.sources.serial.boards.chords import ChordsDecoder
+from ecgstream.sources.serial.boards.protocol import LEADS_OFF, NoAnswerError, Packet
+from ecgstream.sources.serial.boards.recognition import Recogniser
+from ecgstream.sources.serial.boards.text import SURVEY_LINES, parse_line
+from ecgstream.sources.serial.emulator import damaged
 from tests.helpers import block_sizes, cut
 
 every_board = pytest.mark.parametrize("name", BOARDS)

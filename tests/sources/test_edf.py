@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ecgstream.errors import InputError
-from ecgstream.sources.base import ReadOptions
+from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 
 FS = 200

@@ -9,8 +9,8 @@ import pytest
 import wfdb
 
 from ecgstream.errors import EcgStreamError, InputError
+from ecgstream.formats.physionet import CACHE_VARIABLE, URL_VARIABLE
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.physionet import CACHE_VARIABLE, URL_VARIABLE
 from ecgstream.sources.recordings import open_recording
 from tests.helpers import assert_refused, run_cli, spare_port
 

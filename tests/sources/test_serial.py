@@ -16,15 +16,15 @@ import serial
 
 from ecgstream.errors import EcgStreamError, InputError
 from ecgstream.events import Alarm, Beat
+from ecgstream.formats.base import ReadOptions
 from ecgstream.messages import Message
 from ecgstream.mqtt.subscriber import Subscriber
 from ecgstream.scoring import score_beats
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.base import ReadOptions
-from ecgstream.sources.boards import BOARDS
-from ecgstream.sources.emulator import Emulator, PseudoTerminal, linked, wire_bytes
-from ecgstream.sources.link import connection, ports
-from ecgstream.sources.serial_port import SerialSource
+from ecgstream.sources.serial import connection, ports
+from ecgstream.sources.serial.boards import BOARDS
+from ecgstream.sources.serial.emulator import Emulator, PseudoTerminal, linked, wire_bytes
+from ecgstream.sources.serial.source import SerialSource
 from ecgstream.sources.simulator import Simulator
 from tests.brokers import eventually
 from tests.helpers import assert_refused, run_cli

@@ -11,7 +11,7 @@ import pytest
 from ecgstream import Monitor
 from ecgstream.errors import InputError
 from ecgstream.events import Beat
-from ecgstream.sources.base import ReadOptions
+from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Simulator
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from ecgstream.errors import InputError
-from ecgstream.sources.base import ReadOptions
-from ecgstream.sources.boards import BOARDS
-from ecgstream.sources.link.connection import Arrival
-from ecgstream.sources.link.rate import RateMeter
-from ecgstream.sources.link.timeline import Timeline
+from ecgstream.formats.base import ReadOptions
+from ecgstream.sources.serial.boards import BOARDS
+from ecgstream.sources.serial.connection import Arrival
+from ecgstream.sources.serial.rate import RateMeter
+from ecgstream.sources.serial.timeline import Timeline
 
 WAVE_HZ = 2.0
 

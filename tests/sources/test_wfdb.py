@@ -9,8 +9,8 @@ import wfdb
 
 from ecgstream.block import StreamInfo
 from ecgstream.errors import InputError
+from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.annotations import read_reference
-from ecgstream.sources.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 from ecgstream.store.wfdb_writer import UNCALIBRATED_COMMENT
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 from ecgstream.filters.study import try_preset
+from ecgstream.offline.filter_plots import write_filter_page
 from ecgstream.sources.simulator import Simulator
-from ecgstream.view.filter_plots import write_filter_page
 
 TITLE = "<script>document.write('run')</script> {{ 7 * 7 }}"
 LINES_IN_EACH_PLOT = """() => [...Bokeh.documents[0].all_models]

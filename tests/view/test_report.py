@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 from ecgstream.block import Block, StreamInfo
 from ecgstream.errors import InputError
 from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Condition, Heart, Priority, Rate
+from ecgstream.offline.report import Report, write_report
+from ecgstream.offline.report.findings import HeartFindings
 from ecgstream.sources.annotations import read_reference
-from ecgstream.view.report import Report, write_report
-from ecgstream.view.report.findings import HeartFindings
 from tests.helpers import block_sizes, cut, run_cli
 
 FS = 100

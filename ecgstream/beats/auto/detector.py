@@ -27,7 +27,6 @@ from ecgstream.beats.auto.memory import (
     learn_other,
     new_memory,
 )
-from ecgstream.beats.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 from ecgstream.beats.peaks import (
     REFRACTORY_TICKS,
     is_artefact,
@@ -39,7 +38,8 @@ from ecgstream.beats.peaks import (
     stands_out,
 )
 from ecgstream.beats.window import LAG_TICKS, Traces, Window, ticks
-from ecgstream.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 
 CLEARLY_NOT, CLEARLY = 0.02, 0.98
 """Between these probabilities, a candidate waits for the second look."""

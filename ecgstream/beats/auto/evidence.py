@@ -14,7 +14,7 @@ from ecgstream.beats.window import (
     is_peak,
     ticks,
 )
-from ecgstream.jit import kernel, subkernel
+from ecgstream.dsp.jit import kernel, subkernel
 
 SLOPE_LAG_TICKS = 4
 ENERGY_LAG_TICKS = 6

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from ecgstream.beats.auto.evidence import ENERGY_LAG_TICKS, SLOPE_LAG_TICKS, Evidence
 from ecgstream.beats.auto.memory import BEATS, OTHERS, TALLEST_P_WAVE_MV, USUAL, Memory, is_live
-from ecgstream.beats.network import Vector
 from ecgstream.beats.outline import balance, outline, upright_scale
 from ecgstream.beats.peaks import qrs_height
 from ecgstream.beats.roughness import roughness
 from ecgstream.beats.templates import best_match, overlap
 from ecgstream.beats.window import TICKS_PER_S, Trace, Window, largest
-from ecgstream.jit import Struct, subkernel
+from ecgstream.dsp.jit import Struct, subkernel
+from ecgstream.dsp.network import Vector
 
 FIRST_LOOK_TICKS = 23
 """How far past a candidate the first description reads."""

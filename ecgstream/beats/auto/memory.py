@@ -8,7 +8,7 @@ from ecgstream.beats.auto.evidence import ENERGY_LAG_TICKS, SLOPE_LAG_TICKS, Evi
 from ecgstream.beats.peaks import qrs_height
 from ecgstream.beats.templates import MATCH, absorb, forget, new_banks
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Window, median, ticks
-from ecgstream.jit import Struct, Structs, new_struct, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, subkernel
 
 BEATS, OTHERS, USUAL = 0, 1, 2
 """A lead has a bank of beats and a bank of other waves, and also matches its usual beat alone."""

@@ -18,7 +18,7 @@ from ecgstream.codecs.settings import Lead, Settings, check_amplitude
 from ecgstream.codecs.signature.bank import GAIN_LEVELS, Bank
 from ecgstream.codecs.signature.model import Model, add_term, predict
 from ecgstream.codecs.signature.search import ShapeIndex, search_in_turn, search_index
-from ecgstream.jit import kernel, subkernel
+from ecgstream.dsp.jit import kernel, subkernel
 
 FULL_SCALE = 1 << 14
 """What the paper's ±1 is in the units of a trace."""

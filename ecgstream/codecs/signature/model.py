@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.codecs.rangecoder import Integers
-from ecgstream.jit import subkernel
+from ecgstream.dsp.jit import subkernel
 
 PREDICTOR_BITS = 12
 GAIN_CLASSES = 4

@@ -40,7 +40,7 @@ from ecgstream.codecs.signature.syntax import (
     start_trace,
     starting_level,
 )
-from ecgstream.jit import steady_kernel, subkernel, vector_subkernel
+from ecgstream.dsp.jit import steady_kernel, subkernel, vector_subkernel
 
 # What each choice roughly costs, in bits.
 _TERM_BITS = 5.0  # its flag, level and sign, without its pair

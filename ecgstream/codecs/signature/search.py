@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ecgstream.codecs.rangecoder import SYMBOL_BITS, variable
 from ecgstream.codecs.signature.model import Model, unit_shapes
-from ecgstream.jit import vector_kernel, vector_subkernel
+from ecgstream.dsp.jit import vector_kernel, vector_subkernel
 
 Floats: TypeAlias = NDArray[np.float32]
 

@@ -22,7 +22,7 @@ from ecgstream.codecs.rangecoder import (
     variable,
 )
 from ecgstream.codecs.signature.model import GAIN_CLASSES, Model, add_term, predict
-from ecgstream.jit import kernel, subkernel
+from ecgstream.dsp.jit import kernel, subkernel
 
 UNITS_PER_BOUND = 64
 TOLERANCE = UNITS_PER_BOUND - 1

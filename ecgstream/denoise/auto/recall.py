@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.denoise.auto.bands import FRAME, WINDOW, Array
-from ecgstream.jit import kernel, vector_kernel
+from ecgstream.dsp.jit import kernel, vector_kernel
 
 _STEP = 48  # samples from one search to the next
 _REACH = 192  # half a patch: far enough for a P or T wave to see its QRS complex

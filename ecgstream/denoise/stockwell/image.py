@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ecgstream.jit import vector_kernel
+from ecgstream.dsp.jit import vector_kernel
 
 Image: TypeAlias = NDArray[np.float32]
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ecgstream.block import Block, Samples, StreamInfo
 from ecgstream.errors import InputError
 from ecgstream.events import BeatLabel
-from ecgstream.sources.base import Recording
+from ecgstream.formats.base import Recording
 from ecgstream.sources.simulator.script import Episode, Script
 from ecgstream.sources.simulator.waves import (
     BEAT_REACH_S,

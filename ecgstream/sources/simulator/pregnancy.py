@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ecgstream.block import Block, Samples, StreamInfo
 from ecgstream.errors import InputError
-from ecgstream.sources.base import Recording
+from ecgstream.formats.base import Recording
 from ecgstream.sources.simulator.patient import Simulator
 from ecgstream.sources.simulator.script import Episode
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from ecgstream.sources.base import Recording
+from ecgstream.formats.base import Recording
 from ecgstream.sources.simulator.patient import Simulator
 from ecgstream.sources.simulator.pregnancy import Pregnancy
 from ecgstream.sources.simulator.script import Episode

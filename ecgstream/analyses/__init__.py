@@ -1,0 +1,1 @@
+"""What a bed measures and watches for."""

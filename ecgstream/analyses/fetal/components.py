@@ -1,0 +1,47 @@
+"""Linear algebra across the leads, which needs no knowledge of the beats."""
+
+import numpy as np
+
+from ecgstream.analyses.fetal.window import TINY_MV2, Floats
+
+_COVARIANCE_SAMPLES = 1000
+_LOUD = 20.0
+_LEAST_SHRINKAGE = 1e-6
+_CAPPED_FROM = 0.99
+
+
+def solve(covariance: Floats, vectors: Floats) -> Floats:
+    """Divide by covariances of the leads, even if a lead is dead or a copy of another."""
+    variances = np.einsum("...ii->...i", covariance)
+    loading = np.where(variances > 0, _LEAST_SHRINKAGE * variances, 1.0)
+    loaded = covariance + loading[..., None] * np.eye(covariance.shape[-1])
+    return np.asarray(np.linalg.solve(loaded, vectors))
+
+
+def whitener(signal: Floats, shrinkage: float) -> Floats:
+    """The matrix that gives the leads unit covariance, outside their loudest moments.
+
+    ``shrinkage`` adds that share to each lead's own variance, which limits how far one lead is
+    trusted to cancel another.
+    """
+    sparse = signal[:, :: max(signal.shape[1] // _COVARIANCE_SAMPLES, 1)]
+    loudness = np.sum(sparse**2, axis=0) + TINY_MV2
+    covariance = sparse * np.minimum(_LOUD * np.median(loudness) / loudness, 1) @ sparse.T
+    covariance /= sparse.shape[1]
+    covariance += np.diag(shrinkage * np.diag(covariance) + TINY_MV2)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)))
+
+
+def spiky_directions(signal: Floats) -> Floats:
+    """Mixes of the leads, one a row, from the spikiest down.
+
+    This is fourth-order blind identification (Cardoso, ICASSP 1989), an independent component
+    analysis that needs no iteration. It departs in capping the weight of the loudest samples,
+    which are often artefacts.
+    """
+    whiten = whitener(signal, _LEAST_SHRINKAGE)
+    white = whiten @ signal
+    loudness = np.sum(white**2, axis=0)
+    loudness = np.minimum(loudness, np.quantile(loudness, _CAPPED_FROM))
+    _, rotation = np.linalg.eigh((white * loudness) @ white.T)
+    return np.asarray(rotation.T[::-1] @ whiten)

@@ -1,0 +1,153 @@
+"""What a report says of one recording, gathered as the recording streams past."""
+
+import math
+from array import array
+from collections import Counter, deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecgstream.block import Block, StreamInfo
+from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Event, Heart, Priority, Rate
+from ecgstream.limits import Limits
+from ecgstream.offline.report.hrv import Hrv, measure_hrv, normal_intervals
+from ecgstream.offline.report.strip import STRIP_AFTER_S, STRIP_BEFORE_S, Strip, draw_strip
+from ecgstream.view.tape import Tape
+from ecgstream.view.wording import heart_of
+
+USABLE_QUALITY = 0.5
+_PIECE_S = 10.0
+_TAPE_S = 60.0
+
+
+@dataclass(slots=True)
+class Episode:
+    """An alarm from its raising to its end, which is None if it lasted to the recording's end."""
+
+    alarm: Alarm
+    cleared_t: float | None = None
+    strip: Strip | None = None
+
+
+@dataclass(slots=True)
+class HeartFindings:
+    """The beats and rates of one heart, at a few bytes each."""
+
+    labels: Counter[BeatLabel] = field(default_factory=Counter)
+    rate_t: "array[float]" = field(default_factory=lambda: array("d"))
+    bpm: "array[float]" = field(default_factory=lambda: array("d"))
+    signal_alarms: set[str] = field(default_factory=set)
+    """The ids of the technical alarms in force."""
+    _usable: "array[int]" = field(default_factory=lambda: array("B"))
+    _beat_t: "array[float]" = field(default_factory=lambda: array("d"))
+    _nn_ms: "array[float]" = field(default_factory=lambda: array("d"))
+    _last_was_normal: bool = False
+
+    def add_beat(self, beat: Beat) -> None:
+        self.labels[beat.label] += 1
+        normal = beat.label is BeatLabel.NORMAL
+        between_normals = normal and self._last_was_normal
+        self._beat_t.append(beat.t)
+        self._nn_ms.append(beat.rr_ms if between_normals and beat.rr_ms else math.nan)
+        self._last_was_normal = normal
+
+    def add_rate(self, rate: Rate) -> None:
+        self.rate_t.append(rate.t)
+        self.bpm.append(math.nan if rate.bpm is None else rate.bpm)
+        self._usable.append(rate.quality >= USABLE_QUALITY and not self.signal_alarms)
+
+    @property
+    def usable_percent(self) -> float | None:
+        """The share of seconds whose signal was good enough to trust."""
+        return 100 * sum(self._usable) / len(self._usable) if self._usable else None
+
+    @property
+    def bpm_range(self) -> tuple[float, float, float] | None:
+        """The lowest, mean and highest rate."""
+        known = [bpm for bpm in self.bpm if math.isfinite(bpm)]
+        return (min(known), sum(known) / len(known), max(known)) if known else None
+
+    @property
+    def hrv(self) -> Hrv | None:
+        """From intervals between normal beats, in usable signal."""
+        if not self._usable:
+            return None
+        second = np.searchsorted(self.rate_t, self._beat_t).clip(max=len(self._usable) - 1)
+        usable = np.array(self._usable, dtype=bool)[second]
+        return measure_hrv(normal_intervals(np.where(usable, self._nn_ms, np.nan)))
+
+
+class Report:
+    """Feed it each block with the events that it gave, then the monitor's last events.
+
+    Of the waveform it keeps only the last minute and the strips of the alarms.
+    """
+
+    def __init__(self, name: str, info: StreamInfo, limits: Limits | None = None) -> None:
+        self.name = name
+        self.info = info
+        self.limits = limits or Limits()
+        self.hearts = {heart: HeartFindings() for heart in Heart}
+        self.episodes: dict[str, Episode] = {}
+        self.first_strip: Strip | None = None
+        self._tape = Tape(info.fs, len(info.leads), _TAPE_S)
+        self._beats: deque[Beat] = deque()
+        self._awaiting_strip: deque[Episode] = deque()
+        self.start_s: float | None = None
+
+    @property
+    def stop_s(self) -> float:
+        return self._tape.stop / self.info.fs
+
+    def add(self, block: Block, events: Iterable[Event]) -> None:
+        """Take in a block of any size. Events count time from the block with index 0."""
+        if self.start_s is None:
+            self.start_s = block.start / self.info.fs
+        self._note(events)
+        piece = round(_PIECE_S * self.info.fs)
+        for offset in range(0, len(block.samples), piece):
+            self._tape.write(block.start + offset, block.samples[offset : offset + piece])
+            # A beat comes out some time after its peak, so a strip waits for its last marks.
+            self._cut_strips(until_s=self.stop_s - _PIECE_S)
+        while self._beats and self._beats[0].t < self.stop_s - _TAPE_S:
+            self._beats.popleft()
+
+    def finish(self, events: Iterable[Event] = ()) -> None:
+        """Take in the last events, and cut the strips that the recording's end has cut short."""
+        self._note(events)
+        self._cut_strips(until_s=math.inf)
+
+    def _note(self, events: Iterable[Event]) -> None:
+        for event in events:
+            match event:
+                case Beat():
+                    self.hearts[event.heart].add_beat(event)
+                    self._beats.append(event)
+                case Rate():
+                    self.hearts[event.heart].add_rate(event)
+                case Alarm():
+                    self._note_alarm(event)
+
+    def _note_alarm(self, alarm: Alarm) -> None:
+        signal_alarms = self.hearts[heart_of(alarm.condition)].signal_alarms
+        if alarm.state is AlarmState.RAISED:
+            self.episodes[alarm.id] = Episode(alarm)
+            self._awaiting_strip.append(self.episodes[alarm.id])
+            if alarm.priority is Priority.TECHNICAL:
+                signal_alarms.add(alarm.id)
+        elif alarm.state is AlarmState.CLEARED and alarm.id in self.episodes:
+            self.episodes[alarm.id].cleared_t = alarm.t
+            signal_alarms.discard(alarm.id)
+
+    def _cut_strips(self, until_s: float) -> None:
+        opening_t = (self.start_s or 0) + STRIP_BEFORE_S
+        if self.first_strip is None and opening_t + STRIP_AFTER_S <= until_s:
+            self.first_strip = self._strip(opening_t)
+        while self._awaiting_strip and self._awaiting_strip[0].alarm.t + STRIP_AFTER_S <= until_s:
+            episode = self._awaiting_strip.popleft()
+            episode.strip = self._strip(episode.alarm.t)
+
+    def _strip(self, t: float) -> Strip:
+        excerpt = self._tape.between(t - STRIP_BEFORE_S, t + STRIP_AFTER_S)
+        return draw_strip(excerpt, t - STRIP_BEFORE_S, self.info, self._beats)

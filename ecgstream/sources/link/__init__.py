@@ -1,1 +1,0 @@
-"""The host's end of a serial link: the port, the conversation with the board, and the timing."""
