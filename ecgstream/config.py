@@ -7,7 +7,6 @@ import os
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -25,12 +24,11 @@ from pydantic import (
 )
 
 from ecgstream.errors import InputError
-from ecgstream.limits import Limits
+from ecgstream.limits import CORE_LIMITS, Limits, check_limit_names
 
 log = logging.getLogger(__name__)
 
 MAX_CONFIG_BYTES = 4_000_000
-LIMIT_NAMES = tuple(limit.name for limit in fields(Limits))
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -138,9 +136,7 @@ class BedSettings(_Table):
     @field_validator("limits")
     @classmethod
     def _check_limit_names(cls, limits: dict[str, float]) -> dict[str, float]:
-        for name in limits:
-            if name not in LIMIT_NAMES:
-                raise InputError(f"unknown key {name!r}: choose {', '.join(LIMIT_NAMES)}")
+        check_limit_names(limits)
         return limits
 
     def alarm_limits(self) -> Limits:
@@ -296,7 +292,7 @@ def _explain(error: Mapping[str, Any]) -> str:
 
 def _suggestion(location: tuple[str | int, ...]) -> str:
     key = str(location[-1])
-    if key in LIMIT_NAMES:
+    if key in CORE_LIMITS:
         return ": it belongs in a limits table"
     if key == "password":
         return ": use password_file, or set ECGSTREAM_PASSWORD"

@@ -1,26 +1,60 @@
 """What a monitor finds. Every ``t`` is in seconds on the sample clock."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
+
+from annotated_types import Interval
+
+# The bounds are checked when a message is read, so that no reader meets an absurd number.
+Seconds: TypeAlias = Annotated[float, Interval(gt=-1e10, lt=1e10)]
+Magnitude: TypeAlias = Annotated[float, Interval(ge=0, lt=1e13)]
+Count: TypeAlias = Annotated[int, Interval(ge=0, lt=2**63)]
 
 
-class Heart(StrEnum):
+class OpenEnum(StrEnum):
+    """The values that this release knows. One that a later release adds is kept as it came."""
+
+    @classmethod
+    def named(cls, value: str) -> Self:
+        """The member with this value, or else an object like it."""
+        try:
+            return cls(value)
+        except ValueError:
+            unknown = str.__new__(cls, value)
+            unknown._name_, unknown._value_ = value.upper(), value
+            return unknown
+
+    @property
+    def is_known(self) -> bool:
+        return self.value in self._value2member_map_
+
+    def __reduce_ex__(self, protocol: object) -> Any:
+        return self.named, (self.value,)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: object, handler: object) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_after_validator_function(cls.named, core_schema.str_schema())
+
+
+class Heart(OpenEnum):
     """Whose heart an event is about."""
 
     PATIENT = "patient"
     FETAL = "fetal"
 
 
-class BeatLabel(StrEnum):
+class BeatLabel(OpenEnum):
     """The kind of a beat, by its WFDB annotation symbol."""
 
     NORMAL = "N"
     VENTRICULAR = "V"
 
 
-class LeadState(StrEnum):
+class LeadState(OpenEnum):
     """What a lead carried over the last second."""
 
     GOOD = "good"
@@ -31,16 +65,26 @@ class LeadState(StrEnum):
     MISSING = "missing"
 
 
-class Priority(StrEnum):
+class Priority(OpenEnum):
     """How urgent an alarm is, from the most urgent down."""
 
     HIGH = "high"
     MEDIUM = "medium"
     TECHNICAL = "technical"
+    LOW = "low"
+    """An advisory's."""
+
+    @property
+    def rank(self) -> int:
+        """0 for the most urgent. To be safe, so is a priority that this release does not know."""
+        return list(Priority).index(self) if self.is_known else 0
 
 
-class Condition(StrEnum):
-    """What an alarm is about."""
+class Condition(OpenEnum):
+    """What an alarm is about. Any other condition that an analysis declares is an advisory.
+
+    Add no member: the first release's subscribers drop a list of alarms that holds a new one.
+    """
 
     ASYSTOLE = "asystole"
     VFIB = "vfib"
@@ -59,11 +103,11 @@ class Condition(StrEnum):
     MONITOR_OFFLINE = "monitor_offline"
 
 
-Findings: TypeAlias = Mapping[Condition, float | None]
+Findings: TypeAlias = Mapping[str, float | None]
 """The conditions that the signal shows at one moment, each with its measured value."""
 
 
-class AlarmState(StrEnum):
+class AlarmState(OpenEnum):
     """The change that an alarm event reports."""
 
     RAISED = "raised"
@@ -75,12 +119,12 @@ class AlarmState(StrEnum):
 class Beat:
     """A heartbeat. ``t`` and ``sample`` are its R peak, at the source's rate."""
 
-    t: float
-    sample: int
-    rr_ms: float | None
+    t: Seconds
+    sample: Count
+    rr_ms: Magnitude | None
     """Time since the beat before; None for the first beat, and the first after a gap."""
     label: BeatLabel
-    delay_ms: float
+    delay_ms: Seconds
     """Signal consumed past the peak before the beat came out."""
     heart: Heart = Heart.PATIENT
 
@@ -89,20 +133,20 @@ class Beat:
 class Rate:
     """The heart rate, once a second."""
 
-    t: float
-    bpm: float | None
+    t: Seconds
+    bpm: Magnitude | None
     """None when the signal supports no rate."""
-    quality: float
+    quality: Annotated[float, Interval(ge=0, le=1)]
     """From 0 (unusable) to 1 (clean)."""
     leads: tuple[LeadState, ...] = ()
     heart: Heart = Heart.PATIENT
 
 
 @dataclass(frozen=True, slots=True)
-class Alarm:
-    """A change in an alarm's state, at ``t``. All changes of one episode share an ``id``."""
+class Change:
+    """A change in an episode's state, at ``t``. All changes of one episode share an ``id``."""
 
-    t: float
+    t: Seconds
     id: str
     condition: Condition
     state: AlarmState
@@ -110,16 +154,53 @@ class Alarm:
     value: float | None
     limit: float | None
     message: str
+    repeat: Count = 0
+    """0, or how many times this condition has just come back without being worse."""
+    origin: str | None = None
+    """The stream that raised it, if the episode has outlived that."""
+    duration_s: Seconds | None = None
+    """When cleared: how long ago it was raised."""
+    worst: float | None = None
+    """When cleared: the value that was furthest past the limit."""
 
 
-Event: TypeAlias = Beat | Rate | Alarm
+@dataclass(frozen=True, slots=True)
+class Alarm(Change):
+    """A change in an alarm."""
+
+
+@dataclass(frozen=True, slots=True)
+class Advisory(Change):
+    """A change in a finding that needs attention, but not a run to the bed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """The present value of a numeric that an analysis declares."""
+
+    name: str
+    value: Annotated[float, Interval(gt=-1e13, lt=1e13)] | None
+    """None when it is unknown."""
+    unit: str
+    lead: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Numerics:
+    """The analyses' values, every five seconds and at the end of a recording."""
+
+    t: Seconds
+    values: tuple[Measurement, ...]
+
+
+Event: TypeAlias = Beat | Rate | Alarm | Advisory | Numerics
 
 
 @dataclass(frozen=True, slots=True)
 class ActiveAlarm:
-    """An alarm in force since ``t``."""
+    """An alarm or advisory in force since ``t``."""
 
-    t: float
+    t: Seconds
     id: str
     condition: Condition
     priority: Priority
@@ -130,12 +211,43 @@ class ActiveAlarm:
     latched: bool = False
     """Its condition has ended, and it stays until it is acknowledged."""
     audible: bool = True
-    """False while it is acknowledged and no reminder is due, and during an audio pause."""
+    """False for an advisory, a repeat, an acknowledged alarm, and during an audio pause."""
+    repeat: Count = 0
+    origin: str | None = None
+
+    @classmethod
+    def raised_by(cls, change: Change) -> "ActiveAlarm":
+        """An episode as it was when it began, from any of its changes."""
+        return cls(
+            **_shared_fields(change) | {"t": change.t - (change.duration_s or 0)},
+            audible=isinstance(change, Alarm) and not change.repeat,
+        )
+
+    def change(self, kind: type[Change], state: AlarmState, **details: Any) -> Alarm | Advisory:
+        """A change of this episode. ``details`` are the fields that differ from its raising."""
+        change = kind(**_shared_fields(self) | details, state=state)
+        assert isinstance(change, Alarm | Advisory)
+        return change
+
+    @property
+    def needs_answer(self) -> bool:
+        """A high alarm may not leave the list until somebody has acknowledged it."""
+        return self.priority.rank == 0 and not self.acknowledged
 
 
 @dataclass(frozen=True, slots=True)
-class AlarmBoard:
+class ActiveAlarms:
     """All that a late joiner needs to know of a bed's alarms, the most urgent first."""
 
     alarms: tuple[ActiveAlarm, ...] = ()
     audio_paused_until_t: float | None = None
+    advisories: tuple[ActiveAlarm, ...] = ()
+
+
+_SHARED_FIELDS = {each.name for each in fields(Change)} & {
+    each.name for each in fields(ActiveAlarm)
+}
+
+
+def _shared_fields(episode: Change | ActiveAlarm) -> dict[str, Any]:
+    return {name: getattr(episode, name) for name in _SHARED_FIELDS}

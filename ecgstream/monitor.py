@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgstream.alarms.fetal import FetalWatch
-from ecgstream.alarms.machine import AlarmMachine
+from ecgstream.alarms.manager import AlarmManager, Changes
+from ecgstream.analyses import declared_limits, declared_rules
+from ecgstream.analyses.fetal_rate import FetalWatch
 from ecgstream.beats import detector_maker
 from ecgstream.block import MAX_LEADS, Samples, check_fs, check_lead_count
 from ecgstream.errors import InputError
-from ecgstream.events import Alarm, AlarmBoard, Beat, Condition, Event, Findings
+from ecgstream.events import ActiveAlarms, Beat, Condition, Event, Findings
 from ecgstream.limits import Limits
 from ecgstream.rhythm.chain import HeartChain
 
@@ -51,6 +52,9 @@ class Monitor:
         calibrated: bool = True,
         fetal: bool = False,
         fetal_method: str = "auto",
+        all_events: bool = False,
+        lead_names: tuple[str, ...] = (),
+        alarms: AlarmManager | None = None,
     ) -> None:
         check_fs(fs)
         self.fs = float(fs)
@@ -58,8 +62,8 @@ class Monitor:
         self._make_detector = detector_maker(detector)
         self._calibrated = bool(calibrated)
         self._fetal_method = fetal_method
-        self._alarms = AlarmMachine(self.limits)
-        self._fetal_watch = FetalWatch(self.limits) if fetal else None
+        self._alarms = alarms or new_alarm_manager(self.limits)
+        self._fetal_watch = FetalWatch(self.limits.by_name()) if fetal else None
         self._chain: HeartChain | None = None
         self._maternal: MaternalLeads | None = None
         self._extractor: Extractor | None = None
@@ -78,9 +82,9 @@ class Monitor:
         return self._chain.no_beat_before_t if self._chain else 0.0
 
     @property
-    def alarm_board(self) -> AlarmBoard:
+    def alarm_board(self) -> ActiveAlarms:
         """The alarms now in force. It is a new object after each change."""
-        return self._alarms.board
+        return self._alarms.active
 
     def process(self, chunk: ArrayLike, *, leads_off: bool = False) -> list[Event]:
         """Consume millivolts of shape (n,) or (n, leads), in which NaN marks a lost sample.
@@ -99,6 +103,7 @@ class Monitor:
         for start in range(0, len(samples), _PIECE_SAMPLES):
             events += self._process_piece(chain, samples[start : start + _PIECE_SAMPLES], leads_off)
         self._consumed += len(samples)
+        self._alarms.t = self.t
         return events
 
     def flush(self) -> list[Event]:
@@ -113,13 +118,13 @@ class Monitor:
         ]
         return [*events, *(self._extractor.flush().events if self._extractor else ())]
 
-    def acknowledge(self, condition: Condition | None = None) -> list[Alarm]:
+    def acknowledge(self, condition: Condition | None = None) -> Changes:
         """Acknowledge the alarm for one condition, or all alarms."""
-        return self._alarms.acknowledge(self.t, condition)
+        return self._alarms.acknowledge(condition)
 
     def pause_audio(self) -> None:
         """Make the alarms inaudible for two minutes, or until a more urgent one is raised."""
-        self._alarms.pause_audio(self.t)
+        self._alarms.pause_audio()
 
     def detach_fetal(self, leads: int) -> "Extractor":
         """Hand over the fetal extractor, to be run off the alarm path."""
@@ -179,9 +184,14 @@ class Monitor:
         out_t = event.t + event.delay_ms / 1000 if isinstance(event, Beat) else event.t
         return math.ceil(round(out_t * self.fs, 3))
 
-    def _judge_with_fetal(self, t: float, findings: Findings) -> list[Alarm]:
+    def _judge_with_fetal(self, t: float, findings: Findings) -> Changes:
         assert self._fetal_watch is not None
         return self._alarms.update(t, {**findings, **self._fetal_watch.findings(t)})
+
+
+def new_alarm_manager(limits: Limits) -> AlarmManager:
+    """A manager for every condition that the analyses declare."""
+    return AlarmManager(declared_rules().values(), declared_limits() | limits.by_name())
 
 
 def warm_up(detector: str = "auto") -> None:

@@ -1,1 +1,1 @@
-"""Turns findings into alarms: delays, priorities, latching and acknowledgement."""
+"""Turns findings into alarms: delays, priorities, latching, repeats and acknowledgement."""

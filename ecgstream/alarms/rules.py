@@ -1,60 +1,49 @@
-"""How each condition behaves as an alarm."""
+"""How a condition behaves as an alarm, and the conditions that no analysis finds."""
 
 from dataclasses import dataclass
 
-from ecgstream.events import Condition, Priority
-
-AUDIO_PAUSE_S = 120.0
-REMINDER_S = 180.0
-"""An acknowledged alarm whose condition lasts this long becomes audible again."""
+from ecgstream.events import Advisory, Alarm, Condition, Heart, Priority
 
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """One row of the alarm table."""
+    """The declaration of one condition."""
 
-    priority: Priority
+    name: str
+    """Its key in findings and messages. One that is not a ``Condition`` is an advisory."""
     title: str
-    onset_s: float
-    """How long the finding must last before the alarm is raised."""
-    release_s: float
-    """How long the finding must be gone before the alarm is cleared."""
+    short_title: str = ""
+    """Short enough to be read across a room. The default is the title."""
+    priority: Priority = Priority.LOW
+    onset_s: float = 0
+    """How long the finding must last before it is raised."""
+    release_s: float = 0
+    """How long the finding must be gone before it is cleared."""
     limit: str | None = None
-    """The field of ``Limits`` that the finding is measured against."""
+    """The name of the limit that the finding's value is measured against."""
     unit: str = "bpm"
-    implies: tuple[Condition, ...] = ()
+    below: bool = False
+    """It is found below its limit, so a lower value is worse."""
+    supersedes: tuple[str, ...] = ()
     """Lesser conditions that this one takes over from."""
+    critical: bool = False
+    """It cannot be switched off, and is never a repeat."""
+    heart: Heart = Heart.PATIENT
 
     @property
-    def latches(self) -> bool:
-        return self.priority is Priority.HIGH
+    def kind(self) -> type[Alarm | Advisory]:
+        return Alarm if Condition.named(self.name).is_known else Advisory
+
+    def excess(self, value: float, reference: float) -> float:
+        """By how much a value is worse than another. It is negative if it is better."""
+        return reference - value if self.below else value - reference
 
 
-_C = Condition
-_HIGH, _MEDIUM, _TECHNICAL = Priority
-_SLOW = (_C.EXTREME_BRADY, _C.HR_LOW, _C.PAUSE)
-_FAST = (_C.EXTREME_TACHY, _C.HR_HIGH)
-
-# From the gravest down: a rule implies only rules below it. The findings of the high-priority
-# conditions contain their own duration, so those have no further onset delay.
-RULES: dict[Condition, Rule] = {
-    _C.VFIB: Rule(_HIGH, "Ventricular fibrillation", 0, 5, implies=(_C.VTACH, *_FAST, *_SLOW)),
-    _C.ASYSTOLE: Rule(_HIGH, "Asystole", 0, 3, "asystole_s", "s", implies=_SLOW),
-    _C.VTACH: Rule(_HIGH, "Ventricular tachycardia", 0, 5, "vtach", implies=_FAST),
-    _C.EXTREME_BRADY: Rule(_HIGH, "Extreme bradycardia", 0, 8, "extreme_brady", implies=_SLOW[1:]),
-    _C.EXTREME_TACHY: Rule(_HIGH, "Extreme tachycardia", 0, 8, "extreme_tachy", implies=_FAST[1:]),
-    _C.HR_LOW: Rule(_MEDIUM, "Heart rate low", 2, 8, "hr_low"),
-    _C.HR_HIGH: Rule(_MEDIUM, "Heart rate high", 2, 8, "hr_high"),
-    _C.PAUSE: Rule(_MEDIUM, "Pause", 0, 8, "pause_s", "s"),
-    _C.FETAL_HR_LOW: Rule(_MEDIUM, "Fetal heart rate low", 10, 8, "fetal_hr_low"),
-    _C.FETAL_HR_HIGH: Rule(_MEDIUM, "Fetal heart rate high", 10, 8, "fetal_hr_high"),
-    _C.MONITOR_OFFLINE: Rule(_TECHNICAL, "Monitor offline", 0, 0),
-    _C.LEADS_OFF: Rule(
-        _TECHNICAL, "Leads off", 0, 4, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
-    ),
-    _C.SIGNAL_LOST: Rule(
-        _TECHNICAL, "Signal lost", 0, 4, implies=(_C.POOR_SIGNAL, _C.FETAL_SIGNAL_LOST)
-    ),
-    _C.POOR_SIGNAL: Rule(_TECHNICAL, "Poor signal", 0, 8),
-    _C.FETAL_SIGNAL_LOST: Rule(_TECHNICAL, "Fetal signal lost", 5, 3),
-}
+SOURCE_FAULT = Rule(
+    Condition.SIGNAL_LOST, "Signal lost", priority=Priority.TECHNICAL, critical=True
+)
+"""A source that does not open or deliver, or a monitor that crashed."""
+MONITOR_OFFLINE = Rule(
+    Condition.MONITOR_OFFLINE, "Monitor offline", priority=Priority.TECHNICAL, critical=True
+)
+"""A subscriber's own alarm, for a bed that has fallen silent."""

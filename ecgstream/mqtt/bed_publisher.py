@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 
 from ecgstream.errors import InputError
-from ecgstream.events import Alarm, AlarmBoard, AlarmState, Beat, Event
+from ecgstream.events import ActiveAlarms, Alarm, AlarmState, Beat, Event
 from ecgstream.messages import (
     Active,
     Command,
@@ -126,7 +126,7 @@ class Outlet:
         if not self.gave_up_name:
             self._offer(Channel.FRAMES, payload)
 
-    def send_board(self, t: float, board: AlarmBoard) -> None:
+    def send_board(self, t: float, board: ActiveAlarms) -> None:
         known = self._alarm_seq
         self._alarm_seq = {alarm.id: known[alarm.id] for alarm in board.alarms if alarm.id in known}
         self._active = Active(

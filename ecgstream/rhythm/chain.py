@@ -16,7 +16,7 @@ from ecgstream.beats.quality import LEAD_STATES, QualityMeter
 from ecgstream.beats.window import TICKS_PER_S, Window
 from ecgstream.block import Samples
 from ecgstream.dsp.jit import Structs
-from ecgstream.events import Alarm, Beat, BeatLabel, Event, Findings, Heart, LeadState, Rate
+from ecgstream.events import Beat, BeatLabel, Event, Findings, Heart, LeadState, Rate
 from ecgstream.limits import Limits
 from ecgstream.rhythm.findings import decode_findings
 from ecgstream.rhythm.labels import Labeller
@@ -37,7 +37,7 @@ class HeartChain:
         calibrated: bool,
         detector: Detector,
         limits: Limits,
-        judge: Callable[[float, Findings], list[Alarm]],
+        judge: Callable[[float, Findings], Iterable[Event]],
     ) -> None:
         self._fs = fs
         self._leads = leads

@@ -3,13 +3,11 @@
 A rhythm finding that noise could explain is never dropped in silence: it becomes poor signal.
 """
 
-from dataclasses import asdict
-
 import numpy as np
 
 from ecgstream.dsp.jit import Struct, Structs, new_struct, subkernel
 from ecgstream.events import Condition, Findings
-from ecgstream.limits import Limits
+from ecgstream.limits import CORE_LIMITS, Limits
 from ecgstream.rhythm.history import credibility, run_rate
 
 # Kernels hold a set of conditions as bits.
@@ -62,17 +60,17 @@ SITUATION = np.dtype(
         ("fibrillating", "?"),
     ]
 )
-_LIMITS = np.dtype([(name, "f8") for name in (*asdict(Limits()), *CRITERIA)])
+_LIMITS = np.dtype([(name, "f8") for name in (*CORE_LIMITS, *CRITERIA)])
 
 
 def limits_struct(limits: Limits) -> Struct:
     """The limits and the criteria, in the form that kernels take."""
-    return new_struct(_LIMITS, **asdict(limits), **CRITERIA)
+    return new_struct(_LIMITS, **{name: getattr(limits, name) for name in CORE_LIMITS}, **CRITERIA)
 
 
 def decode_findings(bits: int, bpm: float, run_bpm: float, beatless_s: float) -> Findings:
     """The conditions in a set of bits, each with its measured value."""
-    findings: dict[Condition, float | None] = {}
+    findings: dict[str, float | None] = {}
     while bits:
         bit = bits & -bits
         bits ^= bit

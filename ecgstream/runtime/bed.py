@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from ecgstream.block import Block, StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.errors import EcgStreamError
-from ecgstream.events import Alarm, AlarmBoard
+from ecgstream.events import ActiveAlarms, Alarm
 from ecgstream.messages import Command, Counters, Reason, Status, new_stream_id
 from ecgstream.mqtt.bed_publisher import Outlet
 from ecgstream.runtime.fault import FaultAlarm
@@ -32,7 +32,7 @@ _UNPACED_STRIDE_S = 30.0
 _SHORT_FRAME_S = 0.13
 _FULL_FRAME_S = 0.23
 _SHORT_FRAMES_FROM_HZ = 300.0
-_NO_ALARMS = AlarmBoard()
+_NO_ALARMS = ActiveAlarms()
 
 
 class Bed:
@@ -252,7 +252,7 @@ class Bed:
     def _publish(self, alarms: Sequence[Alarm]) -> None:
         (self._stream.publish if self._stream else self._outlet.send_events)(alarms)
 
-    def _board(self) -> AlarmBoard:
+    def _board(self) -> ActiveAlarms:
         return self._fault.added_to(
             self._stream.monitor.alarm_board if self._stream else _NO_ALARMS
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ecgstream.events import ActiveAlarm, Alarm, AlarmBoard, AlarmState, Condition, Priority
+from ecgstream.events import ActiveAlarm, ActiveAlarms, Alarm, AlarmState, Condition, Priority
 
 _CONDITION = Condition.SIGNAL_LOST
 _ID = f"{_CONDITION}-fault"
@@ -35,7 +35,7 @@ class FaultAlarm:
         self.active = None
         return changes
 
-    def added_to(self, board: AlarmBoard) -> AlarmBoard:
+    def added_to(self, board: ActiveAlarms) -> ActiveAlarms:
         return replace(board, alarms=(*board.alarms, self.active)) if self.active else board
 
     def _change(self, t: float, state: AlarmState) -> list[Alarm]:

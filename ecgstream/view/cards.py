@@ -2,7 +2,6 @@
 
 import math
 
-from ecgstream.alarms.rules import RULES
 from ecgstream.events import ActiveAlarm, Condition, Heart, Rate
 from ecgstream.view.alarm_log import alarm_key
 from ecgstream.view.bed import Bed
@@ -77,7 +76,7 @@ def _alarm(key: str, alarm: ActiveAlarm, *, last_known: bool) -> Json:
         "title": TITLES[alarm.condition],
         "heart": heart_of(alarm.condition),
         "priority": alarm.priority,
-        "particulars": alarm.message.removeprefix(RULES[alarm.condition].title).lstrip(": "),
+        "particulars": alarm.message.partition(": ")[2] or alarm.message,
         # A reminder asks for a new answer.
         "acknowledged": alarm.acknowledged and not alarm.audible,
         "latched": alarm.latched,

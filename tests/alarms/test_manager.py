@@ -5,33 +5,42 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgstream import Condition, InputError, Limits
-from ecgstream.alarms.machine import AlarmMachine
-from ecgstream.alarms.rules import AUDIO_PAUSE_S, REMINDER_S, RULES
+from ecgstream.alarms.episode import REMINDER_S
+from ecgstream.alarms.manager import AUDIO_PAUSE_S
+from ecgstream.analyses import declared_rules
 from ecgstream.events import Priority
+from ecgstream.monitor import new_alarm_manager
+
+RULES = {name: rule for name, rule in declared_rules().items() if name in list(Condition)}
 
 
 class Bed:
-    """A machine that is updated once a second."""
+    """A manager that is updated once a second."""
 
     def __init__(self):
-        self.machine = AlarmMachine(Limits())
+        self.manager = new_alarm_manager(Limits())
         self.t = 0
         self.events = []
 
-    def show(self, seconds, *conditions):
+    def show(self, seconds, *conditions, value=33.0, has_ecg=False):
         changes = []
         for _ in range(int(seconds)):
             self.t += 1
-            changes += self.machine.update(self.t, dict.fromkeys(map(Condition, conditions), 33.0))
+            findings = dict.fromkeys(conditions, value)
+            changes += self.manager.update(self.t, findings, has_ecg=has_ecg)
         self.events += changes
         return [(change.t, change.condition, change.state) for change in changes]
 
-    def acknowledge(self, condition=None):
-        self.events += self.machine.acknowledge(self.t, condition)
+    def acknowledge(self, condition=None, ids=None):
+        self.events += self.manager.acknowledge(condition, ids)
 
     @property
     def board(self):
-        return {alarm.condition: alarm for alarm in self.machine.board.alarms}
+        return {alarm.condition: alarm for alarm in self.manager.active.alarms}
+
+    @property
+    def repeats(self):
+        return [event.repeat for event in self.events if event.state == "raised"]
 
 
 def test_a_finding_must_last_and_a_brief_recovery_ends_nothing():
@@ -75,34 +84,33 @@ def test_an_acknowledged_alarm_is_quiet_until_its_reminder():
 def test_an_audio_pause_expires():
     bed = Bed()
     bed.show(5, "hr_low")
-    bed.machine.pause_audio(bed.t)
+    bed.manager.pause_audio()
     bed.show(AUDIO_PAUSE_S - 1, "hr_low", "poor_signal")
     assert not any(alarm.audible for alarm in bed.board.values())
     bed.show(1, "hr_low")
     assert bed.board["hr_low"].audible
-    assert bed.machine.board.audio_paused_until_t is None
+    assert bed.manager.active.audio_paused_until_t is None
 
 
 def test_a_more_urgent_alarm_ends_an_audio_pause():
     bed = Bed()
     bed.show(5, "hr_low")
-    bed.machine.pause_audio(bed.t)
+    bed.manager.pause_audio()
     bed.show(1, "asystole")
     assert bed.board["asystole"].audible
-    assert bed.machine.board.audio_paused_until_t is None
+    assert bed.manager.active.audio_paused_until_t is None
 
 
-def test_every_condition_has_a_rule_that_implies_only_rules_below_it():
-    order = list(RULES)
-    assert set(order) == set(Condition)
-    for place, rule in enumerate(RULES.values()):
-        assert all(order.index(lesser) > place for lesser in rule.implies)
+def test_every_condition_has_a_rule_that_supersedes_no_graver_one():
+    assert {*RULES, Condition.MONITOR_OFFLINE} == set(Condition)
+    for rule in RULES.values():
+        assert all(RULES[lesser].priority.rank >= rule.priority.rank for lesser in rule.supersedes)
 
 
 spells = st.lists(
     st.tuples(
         st.integers(1, 14),
-        st.sets(st.sampled_from(Condition), max_size=3),
+        st.sets(st.sampled_from(list(RULES)), max_size=3),
         st.sampled_from([None, None, "acknowledge", "pause"]),
     ),
     max_size=25,
@@ -114,7 +122,7 @@ def play(bed, spell):
     if action == "acknowledge":
         bed.acknowledge()
     elif action == "pause":
-        bed.machine.pause_audio(bed.t)
+        bed.manager.pause_audio()
     bed.show(seconds, *conditions)
 
 
@@ -140,7 +148,7 @@ def test_a_lasting_finding_is_in_force_or_outranked_and_the_board_tells_the_even
     for spell in script:
         play(bed, spell)
         running = {condition for condition, alarm in bed.board.items() if not alarm.latched}
-        outranked = {lesser for condition in running for lesser in RULES[condition].implies}
+        outranked = {lesser for condition in running for lesser in RULES[condition].supersedes}
         assert not running & outranked
         assert {each for each in spell[1] if spell[0] > RULES[each].onset_s} <= running | outranked
         raised = {event.id for event in bed.events if event.state == "raised"}
@@ -154,7 +162,7 @@ def test_no_high_alarm_leaves_the_board_unseen(script):
     bed = Bed()
     for seconds, conditions, _ in script:
         bed.show(seconds, *conditions)
-    shown = {each for condition in bed.board for each in (condition, *RULES[condition].implies)}
+    shown = {each for condition in bed.board for each in (condition, *RULES[condition].supersedes)}
     assert {event.condition for event in bed.events if event.priority is Priority.HIGH} <= shown
 
 

@@ -2,10 +2,11 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from ecgstream.events import Condition, Event, Findings, Rate
-from ecgstream.limits import Limits
+from ecgstream.alarms.rules import Rule
+from ecgstream.analyses.base import Analysis
+from ecgstream.events import Condition, Event, Findings, Heart, Priority, Rate
 
 # The extractor may run in a worker. If that stalls, its last rate must not stand in for it.
 _STALE_S = 5.0
@@ -15,10 +16,43 @@ _FIRST_SEARCH_S = 10.0
 _BRIDGED_S = 3.0
 
 
-class FetalWatch:
+class FetalWatch(Analysis):
     """Holds fetal rates until the patient's clock reaches them."""
 
-    def __init__(self, limits: Limits) -> None:
+    conditions = (
+        Rule(
+            Condition.FETAL_HR_LOW,
+            "Fetal heart rate low",
+            "Fetal HR low",
+            Priority.MEDIUM,
+            10,
+            8,
+            "fetal_hr_low",
+            below=True,
+            heart=Heart.FETAL,
+        ),
+        Rule(
+            Condition.FETAL_HR_HIGH,
+            "Fetal heart rate high",
+            "Fetal HR high",
+            Priority.MEDIUM,
+            10,
+            8,
+            "fetal_hr_high",
+            heart=Heart.FETAL,
+        ),
+        Rule(
+            Condition.FETAL_SIGNAL_LOST,
+            "Fetal signal lost",
+            "",
+            Priority.TECHNICAL,
+            5,
+            3,
+            heart=Heart.FETAL,
+        ),
+    )
+
+    def __init__(self, limits: Mapping[str, float]) -> None:
         self._limits = limits
         self._ahead: deque[Rate] = deque()
         self._latest = Rate(-math.inf, None, 0.0)
@@ -33,13 +67,13 @@ class FetalWatch:
             if self._latest.bpm is not None:
                 self._last_known = self._latest
         stale = t - self._latest.t > _STALE_S
-        found: dict[Condition, float | None] = {}
+        found: dict[str, float | None] = {}
         if t >= _FIRST_SEARCH_S and (stale or self._latest.bpm is None):
             found[Condition.FETAL_SIGNAL_LOST] = None
         bpm = self._last_known.bpm
         if bpm is not None and not stale and self._latest.t - self._last_known.t <= _BRIDGED_S:
-            if bpm < self._limits.fetal_hr_low:
+            if bpm < self._limits["fetal_hr_low"]:
                 found[Condition.FETAL_HR_LOW] = bpm
-            elif bpm > self._limits.fetal_hr_high:
+            elif bpm > self._limits["fetal_hr_high"]:
                 found[Condition.FETAL_HR_HIGH] = bpm
         return found
