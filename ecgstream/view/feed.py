@@ -26,7 +26,7 @@ class _Sent:
 
 
 class Feed:
-    """Nothing is queued for a page: it only has a place on each bed's tapes."""
+    """Nothing is queued for a page: it only has a place on each bed's rings."""
 
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
@@ -67,17 +67,17 @@ class Feed:
 def _new_samples(bed: Bed, sent: _Sent) -> Json:
     is_open = sent.open_bed is not None
     traces = {}
-    for heart, tape in sent.history.tapes.items():
+    for heart, ring in sent.history.rings.items():
         if heart is Heart.FETAL and not is_open:
             continue
-        lead = None if is_open else min(bed.tile_lead, tape.leads - 1)
+        lead = None if is_open else min(bed.tile_lead, ring.leads - 1)
         if lead != sent.lead:
             sent.lead, sent.samples = lead, {}
-        if sent.samples.get(heart) == tape.stop:
+        if sent.samples.get(heart) == ring.stop:
             continue
-        backlog = round(tape.fs * (_BED_BACKLOG_S if is_open else _TILE_BACKLOG_S))
-        excerpt = tape.read(max(sent.samples.get(heart, 0), tape.stop - backlog))
-        sent.samples[heart] = tape.stop
+        backlog = round(ring.fs * (_BED_BACKLOG_S if is_open else _TILE_BACKLOG_S))
+        excerpt = ring.read(max(sent.samples.get(heart, 0), ring.stop - backlog))
+        sent.samples[heart] = ring.stop
         traces[TRACE_KEYS[heart]] = encode_excerpt(excerpt, sent.history.names(heart), lead)
     return traces
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ecgstream.codecs.frames import Frame
+from ecgstream.dsp.ring import Excerpt, RingBuffer
 from ecgstream.events import Beat, Heart, Rate
-from ecgstream.view.tape import Excerpt, Tape
 from ecgstream.view.wording import beat_letter
 
 Json: TypeAlias = dict[str, Any]
@@ -48,20 +48,20 @@ class History:
         """The Unix time of sample 0."""
         self.lead_names: tuple[str, ...] = ()
         self.calibrated = True
-        self.tapes: dict[Heart, Tape] = {}
-        self.trends = {heart: Tape(1.0, 1, TREND_S) for heart in Heart}
+        self.rings: dict[Heart, RingBuffer] = {}
+        self.trends = {heart: RingBuffer(1.0, 1, TREND_S) for heart in Heart}
         self.marks: deque[Mark] = deque(maxlen=_BEATS_KEPT)
         self.marks_ever = 0
 
     def add_frame(self, frame: Frame) -> None:
         leads = frame.block.samples.shape[1]
-        tape = self.tapes.get(frame.heart)
-        if tape is None or (tape.fs, tape.leads) != (frame.fs, leads):
-            tape = self.tapes[frame.heart] = Tape(frame.fs, leads, REVIEW_S)
+        ring = self.rings.get(frame.heart)
+        if ring is None or (ring.fs, ring.leads) != (frame.fs, leads):
+            ring = self.rings[frame.heart] = RingBuffer(frame.fs, leads, REVIEW_S)
         block = frame.block
         # A detached lead drawn as a flat line would look like a stopped heart.
         shown = np.full_like(block.samples, np.nan) if block.leads_off else block.samples
-        tape.write(block.start, shown)
+        ring.write(block.start, shown)
 
     def add_beat(self, beat: Beat) -> None:
         self.marks.append(Mark(round(beat.t, 4), beat_letter(beat)))
@@ -74,15 +74,15 @@ class History:
         self.trends[rate.heart].write(max(0, round(rate.t)), [[bpm]])
 
     def names(self, heart: Heart) -> tuple[str, ...]:
-        """A name for each lead on a tape, even if the status has not given them."""
-        leads = self.tapes[heart].leads
+        """A name for each lead of a waveform, even if the status has not given them."""
+        leads = self.rings[heart].leads
         if heart is Heart.PATIENT and len(self.lead_names) == leads:
             return self.lead_names
         return tuple(f"Lead {index + 1}" for index in range(leads))
 
     def review(self, start_s: float, stop_s: float) -> Json | None:
         """All that the page needs to draw a past span, or None if no sample of it is held."""
-        excerpts = {heart: tape.between(start_s, stop_s) for heart, tape in self.tapes.items()}
+        excerpts = {heart: ring.between(start_s, stop_s) for heart, ring in self.rings.items()}
         traces = {
             TRACE_KEYS[heart]: encode_excerpt(excerpt, self.names(heart))
             for heart, excerpt in excerpts.items()
@@ -96,5 +96,5 @@ class History:
     @property
     def stop_s(self) -> float:
         """Where the patient's waveform has got to."""
-        tape = self.tapes.get(Heart.PATIENT)
-        return tape.stop / tape.fs if tape else 0.0
+        ring = self.rings.get(Heart.PATIENT)
+        return ring.stop / ring.fs if ring else 0.0

@@ -9,16 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgstream.block import Block, StreamInfo
+from ecgstream.dsp.ring import RingBuffer
 from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Event, Heart, Priority, Rate
 from ecgstream.limits import Limits
 from ecgstream.offline.report.hrv import Hrv, measure_hrv, normal_intervals
 from ecgstream.offline.report.strip import STRIP_AFTER_S, STRIP_BEFORE_S, Strip, draw_strip
-from ecgstream.view.tape import Tape
 from ecgstream.view.wording import heart_of
 
 USABLE_QUALITY = 0.5
 _PIECE_S = 10.0
-_TAPE_S = 60.0
+_RING_S = 60.0
 
 
 @dataclass(slots=True)
@@ -91,14 +91,14 @@ class Report:
         self.hearts = {heart: HeartFindings() for heart in Heart}
         self.episodes: dict[str, Episode] = {}
         self.first_strip: Strip | None = None
-        self._tape = Tape(info.fs, len(info.leads), _TAPE_S)
+        self._ring = RingBuffer(info.fs, len(info.leads), _RING_S)
         self._beats: deque[Beat] = deque()
         self._awaiting_strip: deque[Episode] = deque()
         self.start_s: float | None = None
 
     @property
     def stop_s(self) -> float:
-        return self._tape.stop / self.info.fs
+        return self._ring.stop / self.info.fs
 
     def add(self, block: Block, events: Iterable[Event]) -> None:
         """Take in a block of any size. Events count time from the block with index 0."""
@@ -107,10 +107,10 @@ class Report:
         self._note(events)
         piece = round(_PIECE_S * self.info.fs)
         for offset in range(0, len(block.samples), piece):
-            self._tape.write(block.start + offset, block.samples[offset : offset + piece])
+            self._ring.write(block.start + offset, block.samples[offset : offset + piece])
             # A beat comes out some time after its peak, so a strip waits for its last marks.
             self._cut_strips(until_s=self.stop_s - _PIECE_S)
-        while self._beats and self._beats[0].t < self.stop_s - _TAPE_S:
+        while self._beats and self._beats[0].t < self.stop_s - _RING_S:
             self._beats.popleft()
 
     def finish(self, events: Iterable[Event] = ()) -> None:
@@ -149,5 +149,5 @@ class Report:
             episode.strip = self._strip(episode.alarm.t)
 
     def _strip(self, t: float) -> Strip:
-        excerpt = self._tape.between(t - STRIP_BEFORE_S, t + STRIP_AFTER_S)
+        excerpt = self._ring.between(t - STRIP_BEFORE_S, t + STRIP_AFTER_S)
         return draw_strip(excerpt, t - STRIP_BEFORE_S, self.info, self._beats)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.block import StreamInfo
+from ecgstream.dsp.ring import Excerpt
 from ecgstream.events import Beat
-from ecgstream.view.tape import Excerpt
 from ecgstream.view.wording import beat_letter
 
 STRIP_BEFORE_S = 8.0

@@ -1,9 +1,11 @@
-"""The recent past of a signal, and the strips that are cut from it around alarms."""
+"""The recent past of a signal, and the excerpts that are read from it."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -12,22 +14,28 @@ class Excerpt:
 
     fs: float
     start: int
-    samples: NDArray[np.float32]
+    samples: NDArray[Any]
 
     @property
     def stop(self) -> int:
         return self.start + len(self.samples)
 
 
-class Tape:
-    """A ring of the latest samples, addressed by their index. What never came reads as NaN."""
+class RingBuffer:
+    """The latest ``length_s`` of samples, addressed by their index.
 
-    def __init__(self, fs: float, leads: int, length_s: float) -> None:
+    A sample that never came reads as NaN, or as zero in a ``dtype`` that has no NaN.
+    """
+
+    def __init__(
+        self, fs: float, leads: int, length_s: float, dtype: DTypeLike = np.float32
+    ) -> None:
         self.fs = fs
         self.leads = leads
         self.stop = 0
         self._first: int | None = None
-        self._ring = np.full((round(length_s * fs), leads), np.nan, dtype=np.float32)
+        self._missing = np.nan if np.issubdtype(dtype, np.inexact) else 0
+        self._ring = np.full((math.ceil(length_s * fs), leads), self._missing, dtype)
 
     @property
     def start(self) -> int:
@@ -44,13 +52,13 @@ class Tape:
         if stop <= self.stop:
             return
         if start > self.stop:
-            self._ring[np.arange(max(self.stop, start - size), start) % size] = np.nan
+            self._ring[np.arange(max(self.stop, start - size), start) % size] = self._missing
         first_kept = max(start, self.stop, stop - size)
         self._ring[np.arange(first_kept, stop) % size] = rows[first_kept - start :]
         self.stop = stop
 
-    def read(self, start: int, stop: int | None = None) -> Excerpt:
-        """A copy of as much of this span as is held."""
+    def read(self, start: int = 0, stop: int | None = None) -> Excerpt:
+        """A copy of as much of this span as is held; by default, of all that is held."""
         start = min(max(start, self.start), self.stop)
         stop = self.stop if stop is None else min(stop, self.stop)
         return Excerpt(self.fs, start, self._ring[np.arange(start, stop) % len(self._ring)])
