@@ -15,7 +15,14 @@ from ecgstream.beats.window import (
     slide,
 )
 from ecgstream.block import Samples
-from ecgstream.dsp.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
+from ecgstream.dsp.jit import (
+    Struct,
+    Structs,
+    steady_kernel,
+    struct_layout,
+    subkernel,
+    vector_subkernel,
+)
 
 MAINS_HZ = (50.0, 60.0)
 
@@ -30,7 +37,7 @@ _BRIDGED_GAP_S = 0.05
 _LARGEST_VALID = 1e12
 _NEGLIGIBLE_MV = 1e-9
 
-_LEAD = np.dtype(
+_LEAD = struct_layout(
     [
         ("baseline", "f8"),
         ("invalid_run", "i8"),
@@ -65,6 +72,8 @@ class FrontEnd:
     def process(self, samples: Samples) -> Window:
         """The window that ends with these samples."""
         samples = np.ascontiguousarray(samples, np.float64)
+        if not samples.flags.writeable:
+            samples = samples.copy()
         if self.consumed == 0 and len(samples):
             self._start_from(samples[0])
         past, total = self._window, self.consumed + len(samples)

@@ -36,7 +36,7 @@ from ecgstream.beats.window import (
     largest,
     ticks,
 )
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
 
 _BAND_REACH_TICKS = 6
 _INTEGRATION_TICKS = 15
@@ -53,8 +53,8 @@ _SINK_PER_TICK = 0.1 ** (1 / TICKS_PER_S)
 # Rows of the detector's traces. The first two are also the two sets of levels and thresholds.
 _INTEGRATED, _BAND, _SLOPE = 0, 1, 2
 
-_PEAK = np.dtype([("tick", "i8"), ("height", "f8", 2), ("slope", "f8")])
-_STATE = np.dtype(
+_PEAK = struct_layout([("tick", "i8"), ("height", "f8", 2), ("slope", "f8")])
+_STATE = struct_layout(
     [
         ("cursor", "i8"),
         ("signal_level", "f8", 2),

@@ -6,9 +6,9 @@ import numpy as np
 
 from ecgstream.beats.roughness import noise_span
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Trace, Window, span, ticks
-from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, subkernel
+from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
 
-DETECTION = np.dtype(
+DETECTION = struct_layout(
     [
         ("sample", "i8"),  # the R peak, at the source's rate
         ("tick", "i8"),  # the R peak in the clean signal
@@ -42,7 +42,7 @@ _SPIKE_S = 0.010
 _SPIKE_REACH_S = 0.08
 _SPIKE_FOOT = 0.12
 
-_PLACER = np.dtype([("last_beat", "i8"), ("last_full_size", "i8"), ("polarity", "f8")])
+_PLACER = struct_layout([("last_beat", "i8"), ("last_full_size", "i8"), ("polarity", "f8")])
 
 
 class Detector(Protocol):

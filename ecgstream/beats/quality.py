@@ -8,14 +8,21 @@ from numpy.typing import NDArray
 from ecgstream.beats.frontend import MAINS_HZ, samples_by
 from ecgstream.beats.roughness import noise_span
 from ecgstream.beats.window import TICKS_PER_S, Window, extremes, span
-from ecgstream.dsp.jit import Struct, Structs, steady_kernel, subkernel, vector_subkernel
+from ecgstream.dsp.jit import (
+    Struct,
+    Structs,
+    steady_kernel,
+    struct_layout,
+    subkernel,
+    vector_subkernel,
+)
 from ecgstream.events import LeadState
 
 LEAD_STATES = tuple(LeadState)
 """Kernels name a state by its place here."""
 GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(LEAD_STATES))
 
-LEAD_SECOND = np.dtype([("state", "u1"), ("clarity", "f8")])
+LEAD_SECOND = struct_layout([("state", "u1"), ("clarity", "f8")])
 """``clarity`` runs from 0, for nothing above the noise, to 1."""
 
 _FLAT_MV = 0.1
@@ -26,7 +33,7 @@ _CLEAR_ABOVE_NOISE = 4.0
 _NOISY_BELOW = 1.2
 _MEMORY_GAIN = 0.1
 
-_LEAD = np.dtype([("recent_height", "f8", 3), ("usual_height", "f8"), ("usual_level", "f8")])
+_LEAD = struct_layout([("recent_height", "f8", 3), ("usual_height", "f8"), ("usual_level", "f8")])
 
 
 class QualityMeter:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.beats.window import Trace
-from ecgstream.dsp.jit import Struct, Structs, subkernel, vector_subkernel
+from ecgstream.dsp.jit import Struct, Structs, struct_layout, subkernel, vector_subkernel
 
 Bank: TypeAlias = Structs
 """``TEMPLATE`` records, the most common shape first."""
@@ -14,8 +14,8 @@ Bank: TypeAlias = Structs
 TEMPLATE_TICKS = 32
 TEMPLATE_LEAD_TICKS = 15
 """How much of a template comes before the column that it is centred on."""
-TEMPLATE = np.dtype([("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("share", "f4")])
-MATCH = np.dtype([("slot", "i8"), ("shift", "i8"), ("correlation", "f4"), ("size", "f4")])
+TEMPLATE = struct_layout([("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("share", "f4")])
+MATCH = struct_layout([("slot", "i8"), ("shift", "i8"), ("correlation", "f4"), ("size", "f4")])
 """``size`` is that of the signal, relative to the template."""
 
 _SLOTS = 4

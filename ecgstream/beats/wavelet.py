@@ -39,7 +39,7 @@ from ecgstream.beats.window import (
     median,
     ticks,
 )
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
 
 _THESIS_FS_HZ = 360
 _SHARE = 0.3
@@ -57,7 +57,7 @@ _T_WAVE_SHARE = 0.62
 _HEIGHTS = 7
 _FADE_TICKS = ticks(5.0)
 
-_STATE = np.dtype([("heights", "f4", _HEIGHTS), ("beats", "i8"), ("last_tick", "i8")])
+_STATE = struct_layout([("heights", "f4", _HEIGHTS), ("beats", "i8"), ("last_tick", "i8")])
 
 
 def _approximation_gain(wavelet: str, level: int, hz: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,9 +1,16 @@
-"""Compilation of the per-sample loops."""
+"""Compilation of the per-sample loops.
+
+With ``NUMBA_DISABLE_JIT=1`` the same functions run as plain Python: slowly, but with a debugger,
+and with every index checked.
+
+Another dtype, another stride or a read-only array is a new type to a kernel. It gives the right
+result, but first stops to compile for that type. So a stage converts what it is given.
+"""
 
 import re
 import zlib
-from collections.abc import Callable
-from functools import cache, wraps
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -15,6 +22,8 @@ Struct: TypeAlias = Any
 """A record, whose fields a kernel reads and writes in place as attributes."""
 Structs: TypeAlias = Any
 """An array of such records."""
+Field: TypeAlias = tuple[str, str] | tuple[str, str, int]
+"""A name, a dtype, and a length if the field is an array."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,15 +38,25 @@ _OPTIONS: dict[str, object] = {
     "_nrt": True,
 }
 _INNER = _OPTIONS | {"_nrt": False}
-_OWN_IMPORT = re.compile(rb"^from (ecgstream[\w.]*) import", re.MULTILINE)
+_ROOT = Path(__file__).parents[2]
+_OWN_IMPORT = re.compile(r"^from (ecgstream[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
-class _Record:
-    """Numba takes a record's memory from ``data``, which NumPy would describe anew at each call."""
+class _InterpretedStruct(np.void):  # type: ignore[misc]
+    """Has its fields as attributes. ``np.record`` would hide one named ``size`` or ``shape``."""
 
-    def __init__(self, record: np.void) -> None:
-        self._numba_type_ = numba.typeof(record)
-        self.data = bytearray(record.tobytes())
+    def __getattribute__(self, name: str) -> Any:
+        is_field = name in super().__getattribute__("dtype").names
+        return self[name] if is_field else super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def struct_layout(fields: list[Field]) -> np.dtype[np.void]:
+    """The dtype of a :data:`Struct`. A plain ``np.dtype`` would work only when compiled."""
+    layout = np.dtype(fields)
+    return np.dtype((_InterpretedStruct, layout)) if numba.config.DISABLE_JIT else layout
 
 
 def new_struct(layout: np.dtype[np.void], **initial: float) -> Struct:
@@ -45,7 +64,7 @@ def new_struct(layout: np.dtype[np.void], **initial: float) -> Struct:
     record = np.zeros(1, layout)[0]
     for name, value in initial.items():
         record[name] = value
-    return _Record(record)
+    return record
 
 
 def kernel(function: Function) -> Function:
@@ -62,22 +81,8 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDERABLE)
 
 
-def steady_kernel(function: Function) -> Function:
-    """A :func:`kernel` that Python calls for every block, always with the same types.
-
-    Numba works out the types at each call, which costs several times a short block's work. This
-    does so once, so the caller answers for them: above all, for arrays in C order.
-    """
-    dispatcher: Any = _compile(function)
-    entry = None
-
-    @wraps(function)
-    def call(*arguments: object) -> object:
-        nonlocal entry
-        entry = entry or dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return entry(*arguments)
-
-    return cast("Function", call)
+steady_kernel = kernel
+"""The same as :func:`kernel`: Numba checks the types at every call."""
 
 
 def subkernel(function: Function) -> Function:
@@ -110,14 +115,22 @@ def _fingerprint(module: str) -> int:
     while waiting:
         source = _source(waiting.pop())
         checksum = zlib.crc32(source, checksum)
-        for imported in sorted({name.decode() for name in _OWN_IMPORT.findall(source)} - seen):
+        for imported in sorted(set(_imports(source.decode())) - seen):
             seen.add(imported)
             waiting.append(imported)
     return checksum
 
 
+def _imports(source: str) -> Iterator[str]:
+    """The modules that are imported from, and the imported names, which may be modules too."""
+    for module, names in _OWN_IMPORT.findall(source):
+        yield module
+        if (_ROOT / module.replace(".", "/")).is_dir():
+            yield from (f"{module}.{name}" for name in re.findall(r"\w+", names))
+
+
 @cache
 def _source(module: str) -> bytes:
-    stem = Path(__file__).parents[2].joinpath(*module.split("."))
+    stem = _ROOT / module.replace(".", "/")
     paths = (stem.with_suffix(".py"), stem / "__init__.py")
     return next((path.read_bytes() for path in paths if path.is_file()), b"")

@@ -3,9 +3,7 @@
 A rhythm finding that noise could explain is never dropped in silence: it becomes poor signal.
 """
 
-import numpy as np
-
-from ecgstream.dsp.jit import Struct, Structs, new_struct, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, struct_layout, subkernel
 from ecgstream.events import Condition, Findings
 from ecgstream.limits import CORE_LIMITS, Limits
 from ecgstream.rhythm.history import credibility, run_rate
@@ -42,7 +40,7 @@ _LOST_AFTER_S = 1.0
 _LONGEST_RATELESS_S = 7
 _EXPLAINS_NO_RATE = _ASYSTOLE | _VFIB | _PAUSE | _LEADS_OFF | _SIGNAL_LOST
 
-SITUATION = np.dtype(
+SITUATION = struct_layout(
     [
         ("findings", "i8"),
         ("bpm", "f8"),  # NaN when unknown
@@ -60,7 +58,7 @@ SITUATION = np.dtype(
         ("fibrillating", "?"),
     ]
 )
-_LIMITS = np.dtype([(name, "f8") for name in (*CORE_LIMITS, *CRITERIA)])
+_LIMITS = struct_layout([(name, "f8") for name in (*CORE_LIMITS, *CRITERIA)])
 
 
 def limits_struct(limits: Limits) -> Struct:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgstream.beats.window import NEVER, ticks
-from ecgstream.dsp.jit import Struct, Structs, subkernel
+from ecgstream.dsp.jit import Struct, Structs, struct_layout, subkernel
 
 # Long enough to steady the rate, and short enough to follow a step to 40 bpm within 6 s.
 _AVERAGING_S = 4.4
@@ -19,7 +19,7 @@ _FASTEST_TICKS = ticks(60 / 180)
 _FASTEST_VENTRICULAR_TICKS = ticks(60 / 230)
 _ORGANISED_TICKS = ticks(2.5)
 
-_PAST_BEAT = np.dtype(
+_PAST_BEAT = struct_layout(
     [
         ("tick", "i8"),
         ("sample", "i8"),

@@ -16,11 +16,11 @@ from ecgstream.beats.templates import (
     new_banks,
 )
 from ecgstream.beats.window import NEVER, TICKS_PER_S, Trace, Window, median, span, ticks
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
 from ecgstream.dsp.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 
 FEATURES = 112
-VERDICT = np.dtype(
+VERDICT = struct_layout(
     [
         ("ventricular", "f8"),  # the probability that the beat is
         ("familiarity", "f8"),  # its correlation with an earlier shape, in the best lead
@@ -38,7 +38,7 @@ _COMPLEX_TICKS = TEMPLATE_TICKS + 4
 _CENTRE = TEMPLATE_LEAD_TICKS + 2
 _P_WAVE_PARTS = 8
 
-_LEAD = np.dtype(
+_LEAD = struct_layout(
     [
         ("complex", "f4", _COMPLEX_TICKS),  # the beat being labelled, less its mean
         ("p_wave", "f4", _P_WAVE_PARTS),
@@ -46,7 +46,7 @@ _LEAD = np.dtype(
         ("likeness", "f8"),  # how well normal beats have matched their templates
     ]
 )
-_TIMING = np.dtype(
+_TIMING = struct_layout(
     [
         ("last_tick", "i8"),
         ("intervals", "f8", _INTERVALS),  # in ticks, the newest first

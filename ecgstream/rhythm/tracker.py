@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 from ecgstream.beats.frontend import samples_by
 from ecgstream.beats.quality import FLAT, GOOD, HUM, LEAD_SECOND, MISSING, NOISE, RAILED
 from ecgstream.beats.window import HISTORY_TICKS, LAG_TICKS, NEVER, TICKS_PER_S, Window, ticks
-from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import (
+    Struct,
+    Structs,
+    kernel,
+    new_struct,
+    steady_kernel,
+    struct_layout,
+    subkernel,
+)
 from ecgstream.limits import Limits
 from ecgstream.rhythm.fibrillation import fibrillation_odds
 from ecgstream.rhythm.findings import LONGEST_UNUSABLE_S, SITUATION, find, limits_struct
@@ -23,10 +31,10 @@ from ecgstream.rhythm.history import (
 )
 from ecgstream.rhythm.stillness import is_quiet, learn_steepness
 
-BEAT = np.dtype(
+BEAT = struct_layout(
     [("t", "f8"), ("sample", "i8"), ("rr_ms", "f8"), ("delay_ms", "f8"), ("ventricular", "?")]
 )
-STEP = np.dtype(
+STEP = struct_layout(
     [
         ("tick", "i8"),
         ("beats", "i8"),  # how many of the window's beats came out before it
@@ -50,7 +58,7 @@ _FIBRILLATION_GAIN = 0.5
 _FIBRILLATION_BEGINS, _FIBRILLATION_ENDS = -1.5, -3.2
 _LEAST_ODDS, _MOST_ODDS = -5.0, 3.0
 
-_CLOCKS = np.dtype(
+_CLOCKS = struct_layout(
     [
         ("delay_ticks", "i8"),  # the newest stretch, which the detector has yet to report on
         ("cursor", "i8"),  # the first tick that has not been followed

@@ -20,7 +20,7 @@ from ecgstream.analyses.fetal.window import (
     span,
 )
 from ecgstream.block import Samples
-from ecgstream.dsp.jit import Structs, kernel
+from ecgstream.dsp.jit import Structs, kernel, struct_layout
 from ecgstream.filters.cascade import Cascade
 
 # The abdomen's baseline moves far more, next to its QRS, than the chest's.
@@ -33,7 +33,9 @@ _LONGEST_SILENCE = span(1.6)
 _WILD_FACTOR = 6.0
 _WILD_S = 1.0
 
-_LEAD = np.dtype([("raw", "f8"), ("held", "f8"), ("repeats", "i8"), ("lost", "i8"), ("wild", "i8")])
+_LEAD = struct_layout(
+    [("raw", "f8"), ("held", "f8"), ("repeats", "i8"), ("lost", "i8"), ("wild", "i8")]
+)
 
 
 class MaternalLeads:

@@ -38,7 +38,7 @@ from ecgstream.beats.peaks import (
     stands_out,
 )
 from ecgstream.beats.window import LAG_TICKS, Traces, Window, ticks
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
 from ecgstream.dsp.network import Layer, Vector, load_layers, new_scratch, weigh_leads
 
 CLEARLY_NOT, CLEARLY = 0.02, 0.98
@@ -47,7 +47,7 @@ CLEARLY_NOT, CLEARLY = 0.02, 0.98
 _SAME_COMPLEX_TICKS = ticks(0.13)
 _RHYTHM_LOST_TICKS = ticks(3.0)
 _TWIN_PROBABILITY = 0.75
-_PROGRESS = np.dtype(
+_PROGRESS = struct_layout(
     [("cursor", "i8"), ("clock", "i8"), ("waiting", "?"), ("doubt", "f8"), ("doubt_tick", "i8")]
 )
 

@@ -8,7 +8,7 @@ from ecgstream.beats.auto.evidence import ENERGY_LAG_TICKS, SLOPE_LAG_TICKS, Evi
 from ecgstream.beats.peaks import qrs_height
 from ecgstream.beats.templates import MATCH, absorb, forget, new_banks
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Window, median, ticks
-from ecgstream.dsp.jit import Struct, Structs, new_struct, subkernel
+from ecgstream.dsp.jit import Struct, Structs, new_struct, struct_layout, subkernel
 
 BEATS, OTHERS, USUAL = 0, 1, 2
 """A lead has a bank of beats and a bank of other waves, and also matches its usual beat alone."""
@@ -30,7 +30,7 @@ _RECURRING_SHARE = 0.08
 _STEEPEST_P_WAVE_MV = 0.27  # the energy of a P wave that tall
 _LASTING_GAIN = 0.01
 
-_LEAD = np.dtype(
+_LEAD = struct_layout(
     [
         ("beat_energy", "f8"),
         ("last_energy", "f8"),
@@ -40,7 +40,7 @@ _LEAD = np.dtype(
         ("other_energy", "f8"),
     ]
 )
-_RHYTHM = np.dtype(
+_RHYTHM = struct_layout(
     [
         ("last_tick", "i8"),
         ("last_sure_tick", "i8"),

@@ -96,7 +96,7 @@ def make_plan(
     samples: Lead, bank: Bank, bound_uv: float, effort: Effort
 ) -> tuple[Integers, int, Integers]:
     """The plan for these samples, its starting level, and its trace in units."""
-    samples = np.ascontiguousarray(samples, np.float64)
+    samples = np.require(samples, np.float64, ["C", "W"])
     return plan_lead(bank.core_model, bank.index, samples, unit_mv(bound_uv), *effort)
 
 

@@ -60,9 +60,10 @@ def add_term(model: Model, pair: int, gain: int, frame: Integers) -> None:
     signature, envelope = divmod(pair, len(envelopes))
     energy = 0
     for i in range(len(frame)):
-        energy += (signatures[signature, i] * envelopes[envelope, i] >> _PRODUCT_SHIFT) ** 2
+        product = np.int64(signatures[signature, i]) * envelopes[envelope, i] >> _PRODUCT_SHIFT
+        energy += product**2
     # The energy is under 2**43, where the square root of a double has the exact whole part.
     factor = (gain << _FACTOR_BITS) // max(int(math.sqrt(energy)), 1)
     for i in range(len(frame)):
-        product = signatures[signature, i] * envelopes[envelope, i] >> _PRODUCT_SHIFT
+        product = np.int64(signatures[signature, i]) * envelopes[envelope, i] >> _PRODUCT_SHIFT
         frame[i] += product * factor + (1 << _FACTOR_BITS - 1) >> _FACTOR_BITS

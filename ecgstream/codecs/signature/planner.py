@@ -40,7 +40,7 @@ from ecgstream.codecs.signature.syntax import (
     start_trace,
     starting_level,
 )
-from ecgstream.dsp.jit import steady_kernel, subkernel, vector_subkernel
+from ecgstream.dsp.jit import kernel, subkernel, vector_subkernel
 
 # What each choice roughly costs, in bits.
 _TERM_BITS = 5.0  # its flag, level and sign, without its pair
@@ -58,7 +58,7 @@ _ECHO_WINDOW_FRAMES = 2
 _NO_ECHO, _SAME_ECHO, _NEAR_ECHO, _FAR_ECHO = range(4)
 
 
-@steady_kernel
+@kernel
 def plan_lead(
     model: Model,
     index: ShapeIndex,
