@@ -1,31 +1,31 @@
 """The synchronous chain for one bed. Live monitoring, ``analyze`` and the benchmarks all run it."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
-from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgstream import analyses
 from ecgstream.alarms.manager import AlarmManager, Changes
-from ecgstream.analyses import declared_limits, declared_rules
-from ecgstream.analyses.fetal_rate import FetalWatch
+from ecgstream.analyses.base import Context
+from ecgstream.analyses.fetal.analysis import FetalHeart
+from ecgstream.analyses.runner import Runner
 from ecgstream.beats import detector_maker
-from ecgstream.block import MAX_LEADS, Samples, check_fs, check_lead_count
+from ecgstream.beats.rhythm import Rhythm
+from ecgstream.block import MAX_LEADS, Samples, StreamInfo, check_fs
 from ecgstream.errors import InputError
-from ecgstream.events import ActiveAlarms, Beat, Condition, Event, Findings
+from ecgstream.events import ActiveAlarms, Alarm, Condition, Event, Rate
 from ecgstream.limits import Limits
-from ecgstream.rhythm.chain import HeartChain
 
 if TYPE_CHECKING:
-    from ecgstream.analyses.fetal import Extractor
+    from ecgstream.analyses.fetal.extractor import Extractor
     from ecgstream.analyses.fetal.maternal import MaternalLeads
 
 # Large chunks go through in pieces, which keeps the working arrays in the processor's cache.
 _PIECE_SAMPLES = 65536
-_FLUSH_S = 3.0
+_NUMERICS_EVERY_S = 5
 
 
 class Monitor:
@@ -41,6 +41,9 @@ class Monitor:
             counts. A QRS then needs a height of 0.04, not 0.15.
         fetal: The leads are abdominal: follow the fetal heart as well as the mother's.
         fetal_method: ``auto`` or ``ica-eemd``.
+        all_events: Run every analysis, and also give ``Advisory`` and ``Numerics`` events.
+        lead_names: For the values that are measured on each lead. By default, "0", "1" and so on.
+        alarms: A manager that outlives this monitor. Its limits hold in place of ``limits``.
     """
 
     def __init__(
@@ -58,16 +61,14 @@ class Monitor:
     ) -> None:
         check_fs(fs)
         self.fs = float(fs)
-        self.limits = limits or Limits()
         self._make_detector = detector_maker(detector)
         self._calibrated = bool(calibrated)
-        self._fetal_method = fetal_method
-        self._alarms = alarms or new_alarm_manager(self.limits)
-        self._fetal_watch = FetalWatch(self.limits.by_name()) if fetal else None
-        self._chain: HeartChain | None = None
+        self._fetal_method = fetal_method if fetal else None
+        self._all_events = all_events
+        self._lead_names = tuple(lead_names)
+        self._alarms = alarms or new_alarm_manager(limits or Limits())
+        self._runner: Runner | None = None
         self._maternal: MaternalLeads | None = None
-        self._extractor: Extractor | None = None
-        self._leads = 0
         self._consumed = 0
         self._flushed = False
 
@@ -77,14 +78,19 @@ class Monitor:
         return self._consumed / self.fs
 
     @property
-    def no_beat_before_t(self) -> float:
-        """No beat of the patient's comes out until this much signal has been consumed."""
-        return self._chain.no_beat_before_t if self._chain else 0.0
+    def limits(self) -> Limits:
+        """The limits now in force."""
+        return Limits.from_names(self._alarms.limits)
 
     @property
     def alarm_board(self) -> ActiveAlarms:
         """The alarms now in force. It is a new object after each change."""
         return self._alarms.active
+
+    @property
+    def problems(self) -> list[str]:
+        """A line for each analysis that has failed, and has been dropped."""
+        return self._runner.problems if self._runner else []
 
     def process(self, chunk: ArrayLike, *, leads_off: bool = False) -> list[Event]:
         """Consume millivolts of shape (n,) or (n, leads), in which NaN marks a lost sample.
@@ -96,31 +102,36 @@ class Monitor:
         samples = _as_samples(chunk)
         if not len(samples):
             return []
-        chain = self._chain_for(samples.shape[1])
+        runner = self._runner_for(samples.shape[1])
+        events = runner.context.events = []
+        runner.context.limits, runner.context.leads_off = self._alarms.limits, bool(leads_off)
         if leads_off:
             samples = np.full(samples.shape, np.nan)
-        events: list[Event] = []
         for start in range(0, len(samples), _PIECE_SAMPLES):
-            events += self._process_piece(chain, samples[start : start + _PIECE_SAMPLES], leads_off)
+            self._follow(runner, samples[start : start + _PIECE_SAMPLES])
         self._consumed += len(samples)
         self._alarms.t = self.t
         return events
 
     def flush(self) -> list[Event]:
         """End the signal, and give the beats that were still waiting for more of it."""
-        if self._flushed or self._chain is None:
+        runner = self._runner
+        if self._flushed or runner is None:
             return []
         self._flushed = True
-        events = [
-            replace(beat, delay_ms=(self.t - beat.t) * 1000)
-            for beat in self._chain.drain(_FLUSH_S)
-            if beat.sample < self._consumed
-        ]
-        return [*events, *(self._extractor.flush().events if self._extractor else ())]
+        events = runner.context.events = []
+        runner.context.limits = self._alarms.limits
+        for qrs in runner.context.rhythm.drain():
+            if qrs.beat.sample < self._consumed:
+                qrs.beat = replace(qrs.beat, delay_ms=(self.t - qrs.beat.t) * 1000)
+                runner.on_beat(qrs)
+                events.append(qrs.beat)
+        runner.on_end()
+        return [*events, *runner.numerics(self.t)] if self._all_events else events
 
     def acknowledge(self, condition: Condition | None = None) -> Changes:
         """Acknowledge the alarm for one condition, or all alarms."""
-        return self._alarms.acknowledge(condition)
+        return self._wanted(self._alarms.acknowledge(condition))
 
     def pause_audio(self) -> None:
         """Make the alarms inaudible for two minutes, or until a more urgent one is raised."""
@@ -128,70 +139,67 @@ class Monitor:
 
     def detach_fetal(self, leads: int) -> "Extractor":
         """Hand over the fetal extractor, to be run off the alarm path."""
-        self._chain_for(leads)
-        extractor, self._extractor = self._extractor, None
-        if extractor is None:
-            raise InputError("this monitor has no fetal extractor")
-        return extractor
+        self._runner_for(leads)
+        return self._fetal_heart().detach()
 
     def accept_fetal(self, events: Iterable[Event]) -> None:
         """Take the events of a detached extractor, for the fetal alarms."""
-        if self._fetal_watch is not None:
-            self._fetal_watch.accept(events)
+        self._fetal_heart().accept(events)
 
-    def _chain_for(self, leads: int) -> HeartChain:
-        if self._chain is None:
-            check_lead_count(leads)
-            followed = self._start_fetal(leads) if self._fetal_watch else leads
-            judge = self._judge_with_fetal if self._fetal_watch else self._alarms.update
-            detector = self._make_detector(followed)
-            self._chain = HeartChain(
-                self.fs, followed, self._calibrated, detector, self.limits, judge
-            )
-            self._leads = leads
-        elif leads != self._leads:
-            raise InputError(f"a chunk has {leads} leads, but the signal began with {self._leads}")
-        return self._chain
+    def _follow(self, runner: Runner, samples: Samples) -> None:
+        rhythm, events = runner.context.rhythm, runner.context.events
+        runner.queue(samples)
+        for moment in rhythm.follow(self._maternal.process(samples) if self._maternal else samples):
+            t = rhythm.t
+            if moment is None:
+                has_ecg = rhythm.rate.bpm is not None
+                if changes := self._alarms.update(t, runner.findings(t), has_ecg=has_ecg):
+                    events += self._wanted(changes)
+                if self._all_events and t % _NUMERICS_EVERY_S == 0:
+                    events += runner.numerics(t)
+            elif isinstance(moment, Rate):
+                runner.on_second(t)
+                events.append(moment)
+            else:
+                runner.on_beat(moment)
+                events.append(moment.beat)
 
-    def _start_fetal(self, leads: int) -> int:
-        """Set up the fetal stages, and give the number of leads that show the mother."""
-        from ecgstream.analyses.fetal import make_extractor
-        from ecgstream.analyses.fetal.maternal import MaternalLeads
+    def _wanted(self, changes: Changes) -> Changes:
+        return [each for each in changes if self._all_events or isinstance(each, Alarm)]
 
-        self._extractor = make_extractor(self._fetal_method, self.fs, leads)
-        self._maternal = MaternalLeads(self.fs, leads)
-        return int(self._maternal.process(np.empty((0, leads))).shape[1])
+    def _runner_for(self, leads: int) -> Runner:
+        if self._runner is None:
+            self._runner = self._start(leads)
+        elif leads != (known := len(self._runner.context.info.leads)):
+            raise InputError(f"a chunk has {leads} leads, but the signal began with {known}")
+        return self._runner
 
-    def _process_piece(self, chain: HeartChain, samples: Samples, leads_off: bool) -> list[Event]:
-        if self._maternal is None:
-            return chain.process(samples, leads_off)
-        fetal_events = self._extractor.process(samples).events if self._extractor else []
-        self.accept_fetal(fetal_events)
-        events = chain.process(self._maternal.process(samples), leads_off)
-        # The mother's first samples are held back, and so are the events in them.
-        held = self._maternal.held_samples
-        timed: list[tuple[int, Event]] = [
-            (self._consumed_by(event), event) for event in fetal_events
-        ]
-        for event in events:
-            if isinstance(event, Beat) and self._consumed_by(event) < held:
-                event = replace(event, delay_ms=(held - event.sample) * 1000 / self.fs)
-            timed.append((max(self._consumed_by(event), held), event))
-        return [event for _, event in sorted(timed, key=itemgetter(0))]
+    def _start(self, leads: int) -> Runner:
+        names = self._lead_names or tuple(map(str, range(leads)))
+        if len(names) != leads:
+            raise InputError(f"a chunk has {leads} leads, but lead_names has {len(names)}")
+        info, held_samples = StreamInfo(self.fs, names, self._calibrated), 0
+        if self._fetal_method is not None:
+            from ecgstream.analyses.fetal.maternal import MaternalLeads
 
-    def _consumed_by(self, event: Event) -> int:
-        """How many samples it took for an event to come out."""
-        out_t = event.t + event.delay_ms / 1000 if isinstance(event, Beat) else event.t
-        return math.ceil(round(out_t * self.fs, 3))
+            # The patient's own beats are found in one lead, mixed to leave the baby's out.
+            self._maternal = MaternalLeads(self.fs, leads)
+            leads, held_samples = 1, self._maternal.held_samples
+        rhythm = Rhythm(self.fs, leads, info.calibrated, self._make_detector(leads), held_samples)
+        context = Context(info, rhythm, self._alarms.limits, self._fetal_method)
+        return Runner(analyses.ANALYSES, context, with_optional=self._all_events)
 
-    def _judge_with_fetal(self, t: float, findings: Findings) -> Changes:
-        assert self._fetal_watch is not None
-        return self._alarms.update(t, {**findings, **self._fetal_watch.findings(t)})
+    def _fetal_heart(self) -> FetalHeart:
+        for analysis in self._runner.analyses if self._runner else ():
+            if isinstance(analysis, FetalHeart):
+                return analysis
+        raise InputError("this monitor has no fetal extractor")
 
 
 def new_alarm_manager(limits: Limits) -> AlarmManager:
     """A manager for every condition that the analyses declare."""
-    return AlarmManager(declared_rules().values(), declared_limits() | limits.by_name())
+    rules = analyses.declared_rules().values()
+    return AlarmManager(rules, analyses.declared_limits() | limits.by_name())
 
 
 def warm_up(detector: str = "auto") -> None:

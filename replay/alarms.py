@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import astuple, dataclass
 from functools import cache
 from itertools import product
@@ -12,10 +13,10 @@ from unittest import mock
 import numpy as np
 
 from ecgstream import Alarm, Beat, Condition, Monitor
+from ecgstream.analyses import heart_rate, ventricular
 from ecgstream.block import Samples
 from ecgstream.events import AlarmState, BeatLabel, Event
 from ecgstream.formats.base import Recording
-from ecgstream.rhythm.findings import CRITERIA
 from ecgstream.scoring import MATCH_WINDOW_S, Score, match_beats, outside
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.recordings import open_recording
@@ -32,10 +33,10 @@ MATCHING = {
 }
 JUDGED_FROM_S = 75.0
 CHOICES = {
-    "brady_beats": (4, 5),
-    "tachy_beats": (8, 12, 17),
-    "vtach_beats": (4, 5),
-    "vtach_probability": (0.4, 0.6),
+    (heart_rate, "BRADY_BEATS"): (4, 5),
+    (heart_rate, "TACHY_BEATS"): (8, 12, 17),
+    (ventricular, "VTACH_BEATS"): (4, 5),
+    (ventricular, "VTACH_PROBABILITY"): (0.4, 0.6),
 }
 
 
@@ -121,7 +122,9 @@ def cross_validated(folds: int = 5) -> Tally:
     """Choose the criteria from ``CHOICES`` on all folds but one, and score them on that one."""
     outcomes = []
     for values in product(*CHOICES.values()):
-        with mock.patch.dict(CRITERIA, zip(CHOICES, values, strict=True)):
+        with ExitStack() as patches:
+            for (module, name), value in zip(CHOICES, values, strict=True):
+                patches.enter_context(mock.patch.object(module, name, value))
             tallies = [tally for _, tally in challenge_outcomes()]
         outcomes.append([sum(tallies[fold::folds], Tally()) for fold in range(folds)])
     total = Tally()
@@ -163,10 +166,10 @@ def label_score(path: Path, events: list[Event], fs: float) -> Score:
     hits, partners = match_beats(
         reference.samples[scored], [beat.sample for beat in beats], MATCH_WINDOW_S * fs
     )
-    ventricular = np.isin(symbols, ["V", "E"])
-    tp = int(np.sum(ventricular[hits] & called[partners]))
+    is_ventricular = np.isin(symbols, ["V", "E"])
+    tp = int(np.sum(is_ventricular[hits] & called[partners]))
     excused = int(np.sum(np.isin(symbols[hits], ["F", "Q"]) & called[partners]))
-    return Score(tp, int(ventricular.sum()) - tp, int(called.sum()) - tp - excused)
+    return Score(tp, int(is_ventricular.sum()) - tp, int(called.sum()) - tp - excused)
 
 
 def print_mitdb(leads: slice, title: str) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from ecgstream import Monitor
-from ecgstream.analyses.fetal import Extractor, make_extractor
-from ecgstream.analyses.fetal.extractor import Method
+from ecgstream.analyses.fetal import make_extractor
+from ecgstream.analyses.fetal.extractor import Extractor, Method
 from ecgstream.analyses.fetal.ica_eemd import IcaEemd, high_pass, independent_components
 from ecgstream.analyses.fetal.separator import Separator
 from ecgstream.analyses.fetal.window import Floats, Indices, prepare

@@ -1,11 +1,21 @@
 """What a bed measures and watches for. To add an analysis, add it to ``ANALYSES``."""
 
 from ecgstream.alarms.rules import Rule
+from ecgstream.analyses.arrest import Arrest
 from ecgstream.analyses.base import Analysis, Numeric
-from ecgstream.analyses.fetal_rate import FetalWatch
-from ecgstream.analyses.rhythm import Rhythm
+from ecgstream.analyses.fetal.analysis import FetalHeart
+from ecgstream.analyses.heart_rate import HeartRate
+from ecgstream.analyses.technical import Technical
+from ecgstream.analyses.ventricular import Ventricular
 
-ANALYSES: list[type[Analysis]] = [Rhythm, FetalWatch]
+ANALYSES: list[type[Analysis]] = [
+    Ventricular,
+    HeartRate,
+    Arrest,
+    Technical,
+    FetalHeart,
+]
+"""They run in this order, and each can read the findings of those before it."""
 
 
 def declared_rules() -> dict[str, Rule]:

@@ -82,7 +82,6 @@ class PanTompkins:
     """The classic detector, online."""
 
     delay_ticks = _LAG_TICKS + _PEAK_HOLD_TICKS
-    earliest_tick = 0
 
     def __init__(self) -> None:
         self._band_taps = _band_pass()

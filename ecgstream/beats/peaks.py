@@ -50,8 +50,6 @@ class Detector(Protocol):
 
     delay_ticks: int
     """After this long, a stretch with no beat reported had none, but for a rare search-back."""
-    earliest_tick: int
-    """No further beat comes out before this tick. A detector that cannot tell leaves it at 0."""
 
     def process(self, window: Window) -> Structs:
         """The ``DETECTION`` records decided in the window's new ticks, in order."""

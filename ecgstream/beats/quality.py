@@ -1,5 +1,6 @@
 """What each lead carried in each second: an ECG, or one of the ways of failing to."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -18,12 +19,14 @@ from ecgstream.dsp.jit import (
 )
 from ecgstream.events import LeadState
 
-LEAD_STATES = tuple(LeadState)
-"""Kernels name a state by its place here."""
-GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(LEAD_STATES))
+ATTACHED = frozenset({LeadState.GOOD, LeadState.NOISE, LeadState.FLAT})
+DETACHED = frozenset({LeadState.HUM, LeadState.RAILED})
+ILLEGIBLE = frozenset({LeadState.NOISE, LeadState.MISSING})
 
-LEAD_SECOND = struct_layout([("state", "u1"), ("clarity", "f8")])
-"""``clarity`` runs from 0, for nothing above the noise, to 1."""
+# Kernels name a state by its place here.
+_STATES = tuple(LeadState)
+GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(_STATES))
+_LEAD_SECOND = np.dtype([("state", "u1"), ("sqi", "f8")])
 
 _FLAT_MV = 0.1
 _FLAT_SHARE = 0.1
@@ -42,13 +45,17 @@ class QualityMeter:
     def __init__(self, fs: float, leads: int) -> None:
         self._mains_waves = _mains_waves(fs)
         self._leads = np.zeros(leads, _LEAD)
-        self._no_seconds = np.empty((0, leads), LEAD_SECOND)
 
-    def process(self, window: Window) -> Structs:
-        """``LEAD_SECOND`` records, a row for each second that ends in the window."""
+    def process(self, window: Window) -> Iterator[tuple[tuple[LeadState, ...], list[float]]]:
+        """For each second that ends in the window, every lead's state and signal quality index.
+
+        The index runs from 0, for nothing above the noise, to 1.
+        """
         if not second_ends(window):
-            return self._no_seconds
-        return _judge_seconds(window, self._mains_waves, self._leads)
+            return iter(())
+        seconds = _judge_seconds(window, self._mains_waves, self._leads)
+        states = [tuple(map(_STATES.__getitem__, row)) for row in seconds["state"].tolist()]
+        return zip(states, seconds["sqi"].tolist(), strict=True)
 
 
 @lru_cache(maxsize=16)
@@ -73,7 +80,7 @@ def second_ends(window: Window) -> range:
 @steady_kernel
 def _judge_seconds(window: Window, mains_waves: NDArray[np.float64], leads: Structs) -> Structs:
     ends = second_ends(window)
-    seconds = np.empty((len(ends), len(leads)), LEAD_SECOND)
+    seconds = np.empty((len(ends), len(leads)), _LEAD_SECOND)
     for row, column in enumerate(ends):
         for lead in range(len(leads)):
             _judge(window, lead, column + 1, mains_waves, leads[lead], seconds[row, lead])
@@ -116,8 +123,8 @@ def _judge(
         gain = _MEMORY_GAIN if memory.usual_height else 1.0
         memory.usual_height += gain * (height - memory.usual_height)
         memory.usual_level += gain * (raw[-1] - memory.usual_level)
-    clarity = np.log(max(above_noise, 1.0)) / np.log(_CLEAR_ABOVE_NOISE)
-    verdict.clarity = min(clarity, 1.0) if verdict.state <= HUM and height >= flat_height else 0.0
+    sqi = np.log(max(above_noise, 1.0)) / np.log(_CLEAR_ABOVE_NOISE)
+    verdict.sqi = min(sqi, 1.0) if verdict.state <= HUM and height >= flat_height else 0.0
 
 
 @vector_subkernel

@@ -90,7 +90,6 @@ class WaveletDetector:
     """The thesis's method, made fit for a monitor. A beat comes out 0.26 s after its peak."""
 
     delay_ticks = _REACH_TICKS + _NEIGHBOURS
-    earliest_tick = 0
 
     def __init__(self, wavelet: str = "db10") -> None:
         self._taps = _band_taps(wavelet, 5, _REACH_TICKS)
@@ -111,7 +110,6 @@ class ThesisDetector:
     """
 
     delay_ticks = _THESIS_REACH_TICKS + _THESIS_HALF_WINDOW_TICKS
-    earliest_tick = 0
 
     def __init__(self, wavelet: str | None = "db10") -> None:
         self._taps = _band_taps(wavelet, 4, _THESIS_REACH_TICKS)

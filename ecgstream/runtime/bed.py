@@ -39,7 +39,7 @@ class Bed:
     """Monitors one source until it ends. A fault raises an alarm and starts a new stream.
 
     A replay begins ``stagger_s`` late.
-    With ``crowded``, frames are longer and fewer, and a replay skips ticks that can bring no beat.
+    With ``crowded``, frames are longer and fewer.
     With ``patient``, a port that does not open is an alarm and is tried again, not an error.
     """
 
@@ -178,7 +178,6 @@ class Bed:
 
     async def _feed(self, stream: Stream) -> None:
         monitor, next_stride_t = stream.monitor, _UNPACED_STRIDE_S
-        sparing = self._source if self._crowded and isinstance(self._source, Replay) else None
         self._hungry_heartbeats = 0
         async for block in self._source.blocks():
             self._hungry_heartbeats = 0
@@ -197,8 +196,6 @@ class Bed:
                     stream.draw()
             except (EcgStreamError, OSError) as error:
                 raise RuntimeError(str(error)) from error  # not the source's fault: restart
-            if sparing:
-                sparing.unwanted_before_t = monitor.no_beat_before_t
             if self._speed is None:
                 # No clock sets the pace, so the slowest of the workers and the broker does.
                 self._hungry_heartbeats = None

@@ -17,7 +17,7 @@ from ecgstream.runtime.trace import Framer, Gatherer, Trace, backlog_rows
 from ecgstream.runtime.worker import Worker
 
 if TYPE_CHECKING:
-    from ecgstream.analyses.fetal import FetalOutput
+    from ecgstream.analyses.fetal.extractor import FetalOutput
     from ecgstream.store.bed_recorder import BedRecorder
 
 

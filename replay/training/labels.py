@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream import rhythm
+from ecgstream import beats
 from ecgstream.beats.auto.detector import AutoDetector
+from ecgstream.beats.labels import FEATURES, LabelMemory, describe, learn, new_label_memory
 from ecgstream.beats.window import Window, ticks
 from ecgstream.dsp.jit import Structs, kernel
 from ecgstream.dsp.network import Layer, weigh_leads
-from ecgstream.rhythm.labels import FEATURES, LabelMemory, describe, learn, new_label_memory
 from ecgstream.scoring import MATCH_WINDOW_S, match_beats
 from replay.training.clips import examples
 from replay.training.fitting import Lessons, fit, layers_of, new_network, save
@@ -91,7 +91,7 @@ def main() -> None:
         loss = fit(network, Lessons.join([*before, lessons]), epochs)
         before = [lessons]
         print(f"round {number}: {100 * wrong / len(lessons.targets):.2f} % wrong, loss {loss:.4f}")
-    save(network, Path(rhythm.__file__).with_name("labels.npz"))
+    save(network, Path(beats.__file__).with_name("labels.npz"))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgstream import Limits, Monitor
-from ecgstream.analyses.fetal_rate import FetalWatch
+from ecgstream.analyses.base import Context
+from ecgstream.analyses.fetal.analysis import FetalHeart
+from ecgstream.block import StreamInfo
 from ecgstream.events import Heart, Rate
 from ecgstream.sources.simulator import Episode, Simulator
 from replay import alarms as benchmark
@@ -151,7 +153,7 @@ def test_the_monitor_acknowledges_and_pauses_on_its_own_clock():
 
 
 def test_fetal_findings_follow_the_rate_and_never_a_stale_one():
-    watch = FetalWatch(Limits().by_name())
+    watch = FetalHeart(Context(StreamInfo(500, ("a", "b")), None, Limits().by_name(), "auto"))
     rates = {20: 140, 21: 100, 22: None, 26: None, 27: 170}
     watch.accept(Rate(t, bpm, 1.0, heart=Heart.FETAL) for t, bpm in rates.items())
     assert [set(watch.findings(t)) for t in (20, 21, 22, 26, 27, 33)] == [

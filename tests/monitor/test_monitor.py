@@ -63,18 +63,6 @@ def test_each_event_comes_out_at_the_sample_that_it_claims(detector):
     assert events > 15
 
 
-@given(simulator=eventful_signals)
-def test_no_beat_comes_out_before_the_time_that_was_promised(simulator):
-    monitor, promised_t, ahead_s = Monitor(simulator.info.fs), 0.0, []
-    for block in cut(simulator.read(), [7, 18]):
-        for event in monitor.process(block):
-            if isinstance(event, Beat):
-                assert event.t + event.delay_ms / 1000 > promised_t - 1e-9
-        promised_t = max(promised_t, monitor.no_beat_before_t)
-        ahead_s.append(promised_t - monitor.t)
-    assert np.median(ahead_s) > 0.08
-
-
 @pytest.mark.parametrize("sizes", [[0, 1, 377], [500], [1499]])
 def test_fetal_events_do_not_depend_on_the_cut_either(sizes):
     pregnancy = Pregnancy()

@@ -70,7 +70,6 @@ class AutoDetector:
     """A clear beat comes out about 0.22 s after its peak, and a doubtful one about 0.54 s."""
 
     delay_ticks = SECOND_LOOK_TICKS
-    earliest_tick = 0
 
     def __init__(self, leads: int) -> None:
         self._first = load_layers(__package__, "first_look")
@@ -82,7 +81,7 @@ class AutoDetector:
         self._placer = new_placer()
 
     def process(self, window: Window) -> Structs:
-        found, self.earliest_tick = _detect(
+        return _detect(
             window,
             self._evidence.beside(window),
             self._memory,
@@ -92,7 +91,6 @@ class AutoDetector:
             self._progress,
             self._placer,
         )
-        return found
 
 
 @subkernel
@@ -117,7 +115,7 @@ def _detect(
     second: tuple[Layer, ...],
     progress: Struct,
     placer: Struct,
-) -> tuple[Structs, int]:
+) -> Structs:
     found, count = room_for_detections(window), 0
     evidence = gather(window, traces)
     column = progress.cursor - window.origin
@@ -159,8 +157,7 @@ def _detect(
             learn_other(window, evidence, memory, column, probability)
         column += 1
     progress.cursor = window.origin + column
-    look = SECOND_LOOK_TICKS if progress.waiting else FIRST_LOOK_TICKS
-    return found[:count], progress.cursor + look
+    return found[:count]
 
 
 @subkernel

@@ -1,0 +1,150 @@
+"""Calls the hooks of one stream's analyses, and keeps a failure from the alarms."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecgstream.analyses.base import Analysis, Context
+from ecgstream.block import Block, Samples
+from ecgstream.events import Alarm, Findings, Measurement, Numerics
+
+if TYPE_CHECKING:
+    from ecgstream.beats.history import Qrs
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    """An analysis with no alarm condition is optional: if it fails, the others go on without it.
+
+    Args:
+        with_optional: Whether to run those at all.
+    """
+
+    def __init__(
+        self, table: Iterable[type[Analysis]], context: Context, *, with_optional: bool
+    ) -> None:
+        self.analyses: list[Analysis] = []
+        self.problems: list[str] = []
+        self.context = context
+        self._kinds: list[type[Analysis]] = []
+        self._unseen: Samples = np.empty((0, len(context.info.leads)))
+        self._seen = 0
+        for kind in table:
+            try:
+                if (with_optional or not _is_optional(kind)) and kind.applies_to(context):
+                    self._kinds.append(kind)
+                    self.analyses.append(kind(context))
+            except Exception as error:
+                self._drop(kind, error)
+        self._list_hooks()
+
+    def queue(self, samples: Samples) -> None:
+        """Keep the source's samples until their moment comes."""
+        if self._on_samples:
+            self._unseen = np.concatenate([self._unseen, samples])
+
+    def on_beat(self, qrs: "Qrs") -> None:
+        self._show_samples()
+        for hook in self._on_beat:
+            hook(qrs)
+
+    def on_second(self, t: float) -> None:
+        self._show_samples()
+        for hook in self._on_second:
+            hook(t)
+
+    def on_end(self) -> None:
+        self._show_samples(len(self._unseen))
+        for hook in self._on_end:
+            hook()
+
+    def findings(self, t: float) -> Findings:
+        context = self.context
+        context.found_before, context.found = context.found, {}
+        context.suppressed.clear()
+        for hook in self._findings:
+            if found := hook(t):
+                context.found.update(found)
+        return context.found
+
+    def numerics(self, t: float) -> list[Numerics]:
+        """One event with every declared value, or none if nothing is declared."""
+        values = [each for kind in self._kinds if kind.numerics for each in self._measure(kind)]
+        return [Numerics(t, tuple(values))] if values else []
+
+    def _show_samples(self, count: int | None = None) -> None:
+        if not self._on_samples:
+            return
+        if count is None:
+            count = min(self.context.rhythm.consumed - self._seen, len(self._unseen))
+        if count > 0:
+            block = Block(self._seen, self._unseen[:count])
+            self._seen, self._unseen = block.stop, self._unseen[count:]
+            for hook in self._on_samples:
+                hook(block)
+
+    def _measure(self, kind: type[Analysis]) -> list[Measurement]:
+        leads = self.context.info.leads
+        for analysis in self.analyses:
+            if type(analysis) is kind:
+                try:
+                    return _measurements(kind, analysis.values(), leads)
+                except Exception as error:
+                    self._drop(kind, error)
+        return _measurements(kind, {}, leads)
+
+    def _list_hooks(self) -> None:
+        self._on_samples, self._on_beat, self._on_second, self._findings, self._on_end = (
+            [
+                self._guarded(each, name) if _is_optional(type(each)) else getattr(each, name)
+                for each in self.analyses
+                if getattr(type(each), name) is not getattr(Analysis, name)
+            ]
+            for name in ("on_samples", "on_beat", "on_second", "findings", "on_end")
+        )
+
+    def _guarded(self, analysis: Analysis, name: str) -> Callable[..., Any]:
+        hook, declared = getattr(analysis, name), {rule.name: rule for rule in analysis.conditions}
+
+        def call(*arguments: object) -> Findings:
+            try:
+                # The alarm manager must not meet an undeclared name, or a value that is no number.
+                found = hook(*arguments) or {}
+                return {declared[key].name: _finite(value) for key, value in found.items()}
+            except Exception as error:
+                self._drop(type(analysis), error)
+                return {}
+
+        return call
+
+    def _drop(self, kind: type[Analysis], error: Exception) -> None:
+        if not _is_optional(kind):
+            raise error
+        self.problems.append(f"the analysis {kind.__name__} has stopped: {error!r}")
+        log.error("%s", self.problems[-1], exc_info=error)
+        self.analyses = [each for each in self.analyses if type(each) is not kind]
+        self._list_hooks()
+
+
+def _is_optional(kind: type[Analysis]) -> bool:
+    return not any(rule.kind is Alarm for rule in kind.conditions)
+
+
+def _measurements(kind: type[Analysis], values: Any, leads: Sequence[str]) -> list[Measurement]:
+    measurements = []
+    for numeric in kind.numerics:
+        value = values.get(numeric.name)
+        by_lead: Iterable[tuple[str | None, Any]] = [(None, value)]
+        if numeric.per_lead:
+            by_lead = zip(leads, [None] * len(leads) if value is None else value, strict=True)
+        for lead, each in by_lead:
+            measurements.append(Measurement(numeric.name, _finite(each), numeric.unit, lead))
+    return measurements
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

@@ -1,0 +1,202 @@
+"""The stages that follow one patient's heartbeat, joined up. Analyses read the result."""
+
+import math
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from ecgstream.beats.fibrillation import FibrillationDetector
+from ecgstream.beats.frontend import FrontEnd, samples_by
+from ecgstream.beats.gaps import Gaps
+from ecgstream.beats.history import BeatHistory, Qrs
+from ecgstream.beats.isoelectric import IsoelectricTest
+from ecgstream.beats.labels import Labeller
+from ecgstream.beats.peaks import Detector
+from ecgstream.beats.quality import ATTACHED, DETACHED, ILLEGIBLE, QualityMeter
+from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Window, ticks
+from ecgstream.block import Samples
+from ecgstream.events import Beat, BeatLabel, LeadState, Rate
+
+Moment: TypeAlias = Qrs | Rate | None
+"""A beat, the rate of a second that has ended, or None for a step."""
+
+_STEP_TICKS = ticks(0.2)
+_DRAIN_S = 3.0  # longer than any detector's delay
+_QRS_S = 0.08  # a normal QRS, which is no part of a pause
+_LOST_AFTER_S = 1.0  # our choice: shorter faults are too common to report
+# Our choices, made with mitdb and the Challenge 2015 records in view. A beat's confidence grows
+# from none to full between the two correlations, and a rate needs enough of it in its last beats.
+_UNLIKE_CORRELATION, _ALIKE_CORRELATION = 0.4, 0.85
+_RATE_CONFIDENCE, _RATE_BEATS = 0.4, 6
+
+
+class Rhythm:
+    """What is known of the heartbeat and the signal, at the moment that ``follow`` last gave.
+
+    Args:
+        held_samples: So many of the first samples reach this stage together, and late.
+    """
+
+    def __init__(
+        self, fs: float, leads: int, calibrated: bool, detector: Detector, held_samples: int = 0
+    ) -> None:
+        self.t = 0.0
+        self.history = BeatHistory()
+        self.rate = Rate(0.0, None, 0.0, (LeadState.GOOD,) * leads)
+        """That of the last whole second, with the state of each lead."""
+        self.lead_sqi = [0.0] * leads
+        """Each lead's signal quality index in that second, from 0 (only noise) to 1."""
+        self.is_legible = True
+        """Some lead is neither lost nor buried in noise."""
+        self.is_fibrillating = False
+        self.is_lost = False
+        """No lead has had a valid sample for a second."""
+        self.is_detached = False
+        """The beats have stopped, and the leads are railed or carry only hum."""
+        self.is_readable = True
+        """None of the last three holds, so that beats, or the lack of them, mean something."""
+        self.beatless_s = 0.0
+        """Valid signal since the last beat."""
+        self.unbroken_s = 0.0
+        """The same, but only since the last gap that could hide a beat."""
+        self.ended_pause_s = 0.0
+        """The time without a QRS that a beat has ended since the last step."""
+        self.is_isoelectric = True
+        """Nothing since the last beat could have hidden another."""
+        self._fs, self._held_samples, self._tick = fs, held_samples, 0
+        self._leads_look_detached = False
+        self._front_end = FrontEnd(fs, leads, calibrated)
+        self._quality = QualityMeter(fs, leads)
+        self._detector = detector
+        self._labeller = Labeller(leads)
+        self._gaps = Gaps()
+        self._isoelectric = IsoelectricTest(leads)
+        self._fibrillation = FibrillationDetector(self.history)
+
+    @property
+    def consumed(self) -> int:
+        """How many of the source's samples it took to reach this moment."""
+        return max(samples_by(self._tick, self._fs), self._held_samples)
+
+    def follow(self, samples: Samples, *, beats_only: bool = False) -> Iterator[Moment]:
+        """The moments that these samples bring, in time order. A step comes every 0.2 s."""
+        window = self._front_end.process(samples)
+        found = self._detector.process(window)
+        first, stop = window.origin + window.first, window.origin + window.stop
+        steps = range(first + -first % _STEP_TICKS, stop, _STEP_TICKS)
+        if not steps and not len(found):
+            return
+        self._gaps.read(window)
+        # The oldest is last, to be popped.
+        beats = [*zip(found.tolist(), self._labeller.process(window, found).tolist(), strict=True)]
+        beats.reverse()
+        seconds = self._quality.process(window)
+        for tick in (stop,) if beats_only else (*steps, stop):
+            while beats and beats[-1][0][2] <= tick:
+                detection, label = beats.pop()
+                if qrs := self._take_beat(window, *detection, *label):
+                    yield qrs
+            if tick == stop:
+                break
+            self._take_step(window, tick)
+            if tick % TICKS_PER_S == 0:
+                self._take_second(window, *next(seconds))
+                self._judge_signal()
+                yield self.rate
+            else:
+                self._judge_signal()
+            yield None
+            self.ended_pause_s = 0.0
+
+    def drain(self) -> Iterator[Qrs]:
+        """The beats that come out if nothing but a gap follows."""
+        gap = np.full((round(_DRAIN_S * self._fs), len(self.lead_sqi)), np.nan)
+        return (qrs for qrs in self.follow(gap, beats_only=True) if isinstance(qrs, Qrs))
+
+    def _take_beat(
+        self,
+        window: Window,
+        sample: int,
+        tick: int,
+        decided: int,
+        probability: float,
+        ventricular_probability: float,
+        correlation: float,
+    ) -> Qrs | None:
+        """Give None for a beat that is only a wave of fibrillation."""
+        gaps, fs, beats = self._gaps, self._fs, self.history.beats
+        self._tick, self.t = decided, decided / TICKS_PER_S
+        gaps.follow_to(decided)
+        last_tick, last_sample = (beats[0].tick, beats[0].beat.sample) if beats else (NEVER, 0)
+        rr_s = (sample - last_sample) / fs
+        # Gaps are timed on the input, which is ahead of the clean signal.
+        rr_ms = _rounded(1000 * rr_s, 10) if last_tick - LAG_TICKS > gaps.last else None
+        # A few lost samples cannot hide a beat, so the rate still uses that interval.
+        is_counted = last_tick - LAG_TICKS > gaps.last_hiding_a_beat
+        label = BeatLabel.VENTRICULAR if ventricular_probability > 0.5 else BeatLabel.NORMAL
+        match = (correlation - _UNLIKE_CORRELATION) / (_ALIKE_CORRELATION - _UNLIKE_CORRELATION)
+        qrs = Qrs(
+            Beat(sample / fs, sample, rr_ms, label, (self.consumed - sample) * 1000 / fs),
+            tick,
+            tick - last_tick,
+            rr_s if is_counted else None,
+            probability,
+            ventricular_probability,
+            correlation,
+            # The very first beat has no template to match.
+            probability * min(max(match, 0.0), 1.0) if beats else probability,
+            self._isoelectric.passes(window, gaps.watched_from, tick, self.rate.leads),
+        )
+        self.ended_pause_s = rr_s - _QRS_S if is_counted else 0.0
+        self.history.add(qrs)
+        self._isoelectric.learn(window, tick)
+        gaps.note_beat(tick)
+        if self.is_fibrillating and not self._fibrillation.is_ruled_out(decided):
+            gaps.break_at(tick)
+            return None
+        return qrs
+
+    def _take_step(self, window: Window, tick: int) -> None:
+        gaps = self._gaps
+        self._tick, self.t = tick, tick / TICKS_PER_S
+        if gaps.ahead:
+            gaps.follow_to(tick)
+        # The detector has yet to report on the newest stretch.
+        seen_to, first = tick - self._detector.delay_ticks, gaps.watched_from
+        self.beatless_s = (seen_to - first - gaps.lost_ticks) / TICKS_PER_S
+        self.unbroken_s = (seen_to - max(first, gaps.last_hiding_a_beat)) / TICKS_PER_S
+        self.is_lost = gaps.length_at(tick) >= _LOST_AFTER_S * TICKS_PER_S
+        self.is_isoelectric = self._isoelectric.passes(window, first, seen_to, self.rate.leads)
+
+    def _take_second(self, window: Window, states: tuple[LeadState, ...], sqi: list[float]) -> None:
+        """The quality, and the rate if the signal supports one."""
+        history, self.lead_sqi = self.history, sqi
+        self.is_legible = not ILLEGIBLE.issuperset(states)
+        self._leads_look_detached = ATTACHED.isdisjoint(states) and not DETACHED.isdisjoint(states)
+        self.is_fibrillating = self._fibrillation.update(window, self._tick, states)
+        confidence = history.confidence(_RATE_BEATS)
+        is_fresh = (
+            self.beatless_s < history.rate_lifetime_s()
+            and bool(history.beats)
+            and history.beats[0].tick > self._gaps.last_ending_the_rate
+        )
+        quality = max(sqi)
+        if is_fresh or not self.is_isoelectric:
+            quality = math.sqrt(quality) * confidence
+        is_supported = is_fresh and self.is_legible and confidence >= _RATE_CONFIDENCE
+        bpm = history.mean_bpm() if is_supported and not self.is_fibrillating else None
+        self.rate = Rate(self.t, bpm and _rounded(bpm, 10), _rounded(quality, 100), states)
+
+    def _judge_signal(self) -> None:
+        self.is_detached = (
+            self._leads_look_detached
+            and self.beatless_s >= _LOST_AFTER_S
+            and not self.is_fibrillating
+        )
+        self.is_readable = not (self.is_lost or self.is_detached or self.is_fibrillating)
+
+
+def _rounded(value: float, parts: int) -> float:
+    """To the nearest of so many parts of 1."""
+    return round(value * parts) / parts

@@ -1,1 +1,0 @@
-"""From detections to labelled beats, the heart rate, and the findings behind the alarms."""
