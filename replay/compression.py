@@ -19,13 +19,13 @@ import numpy as np
 import soundfile
 
 from ecgstream.block import Block, Samples, StreamInfo
-from ecgstream.codecs.chunks import rechunk
 from ecgstream.codecs.fidelity import measure
 from ecgstream.codecs.frames import FrameEncoder, decode_frame
 from ecgstream.codecs.leads import encode_leads
 from ecgstream.codecs.settings import Lead, Settings
-from ecgstream.codecs.signature.excerpts import PAPER_FS_HZ, Excerpt
+from ecgstream.codecs.signature.excerpts import PAPER_FS_HZ, TrainingExcerpt
 from ecgstream.codecs.table import codec_named
+from ecgstream.dsp.chunks import rechunk
 from ecgstream.events import Beat
 from ecgstream.filters.cascade import Cascade
 from ecgstream.monitor import Monitor
@@ -70,7 +70,7 @@ def native(name: str, codec: str, offset_mv: float = 0.0, **settings: float) -> 
 
 
 def as_in_paper(name: str, codec: str, **settings: float) -> Result:
-    samples = Excerpt(first_signal(name), FS_HZ).as_in_paper()
+    samples = TrainingExcerpt(first_signal(name), FS_HZ).as_in_paper()
     return archived(samples, PAPER_FS_HZ, codec, **settings)
 
 
@@ -125,7 +125,7 @@ def archives() -> None:
 def live_trace(name: str, fs: float, leads: int) -> Samples:
     """What a bed's frames carry: the signal through the default filter."""
     samples = open_recording(str(DATA / "mitdb" / name)).read()[:, :leads]
-    resampled = np.stack([Excerpt(lead, FS_HZ).at(fs) for lead in samples.T], axis=1)
+    resampled = np.stack([TrainingExcerpt(lead, FS_HZ).at(fs) for lead in samples.T], axis=1)
     return Cascade(fs, leads).process(resampled)
 
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from ecgstream.denoise.auto.bands import FS_HZ, WINDOW
-from ecgstream.denoise.auto.recall import recall
+from ecgstream.denoise.auto.nonlocal_means import nonlocal_means
+from ecgstream.dsp.gaps import bridge_gaps
 from replay.datasets import DATA, DS1, PACED, record_paths
 
 Trace: TypeAlias = NDArray[np.float64]
@@ -126,9 +127,8 @@ def _leads(name: str, start: int = 0, stop: int | None = None) -> list[Trace]:
     record = wfdb.rdrecord(str(DATA / name), sampfrom=start, sampto=stop)
     leads = []
     for lead in record.p_signal.T:
-        valid = np.flatnonzero(np.isfinite(lead))
-        if len(valid) > 0.98 * len(lead):
-            bridged = np.interp(np.arange(len(lead)), valid, lead[valid])
+        if np.isfinite(lead).sum() > 0.98 * len(lead):
+            bridged = bridge_gaps(lead)
             leads.append(signal.resample_poly(bridged, round(FS_HZ), round(record.fs)))
     return leads
 
@@ -147,7 +147,9 @@ def _repeats_itself(lead: Trace) -> bool:
     errors = []
     for stop in range(4 * WINDOW, len(trace), 2 * WINDOW):
         past = trace[stop - 4 * WINDOW : stop]
-        errors.append((recall(past, past).mean - past[-WINDOW:]).std() / (past.std() + 1e-9))
+        errors.append(
+            (nonlocal_means(past, past).mean - past[-WINDOW:]).std() / (past.std() + 1e-9)
+        )
     return bool(trace.std() > 0.04 and np.median(errors) < 0.22 and max(errors) < 0.6)
 
 

@@ -10,7 +10,7 @@ from ecgstream.codecs.binary import Reader
 from ecgstream.codecs.settings import Lead, Settings
 from ecgstream.codecs.signature import fixed, published
 from ecgstream.codecs.signature.bank import Bank, default_bank
-from ecgstream.codecs.signature.excerpts import PAPER_FS_HZ, Excerpt
+from ecgstream.codecs.signature.excerpts import PAPER_FS_HZ, TrainingExcerpt
 from replay.compression import FS_HZ, PAPER_BITS, archived, first_signal
 from replay.datasets import DS2
 from replay.train_bank import SEED, training_excerpts
@@ -52,7 +52,7 @@ def frame_errors_uv(signals: list[Lead], bank: Bank) -> Lead:
 
 def main() -> None:
     rows = round(TEST_S * FS_HZ)
-    signals = [Excerpt(first_signal(name)[:rows], FS_HZ).as_in_paper() for name in DS2]
+    signals = [TrainingExcerpt(first_signal(name)[:rows], FS_HZ).as_in_paper() for name in DS2]
     excerpts, banks = training_excerpts(), {}
     print("| L | Paper: banks, bits | ratio, PRD | Ours: banks, bits | ratio, PRD |")
     for length, (bits, ratio, prd) in BY_LENGTH.items():

@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from ecgstream.codecs.signature import published, refined
-from ecgstream.codecs.signature.excerpts import Excerpt, draw_excerpts
+from ecgstream.codecs.signature.excerpts import TrainingExcerpt, draw_excerpts
 from ecgstream.sources.recordings import open_recording
 from ecgstream.store.files import staged
 from replay.datasets import DATA, DS1
@@ -23,7 +23,7 @@ CREDIT = (
 )
 
 
-def training_excerpts() -> list[Excerpt]:
+def training_excerpts() -> list[TrainingExcerpt]:
     recordings = (open_recording(str(DATA / "mitdb" / name)) for name in DS1)
     return draw_excerpts(((each.info.fs, each.blocks()) for each in recordings), SEED)
 

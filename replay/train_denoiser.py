@@ -1,7 +1,7 @@
 """Train the network of the ``auto`` denoiser: ``python -m replay.train_denoiser``. Needs torch.
 
-The examples pass through the product's own memory, guided by the weights so far, so the network
-learns from just the evidence that it will be given.
+The examples pass through the product's own history, with the weights so far, so the network
+learns from just the input that it will be given.
 """
 
 import argparse
@@ -17,8 +17,8 @@ from torch.nn import functional
 
 from ecgstream.denoise.auto import network
 from ecgstream.denoise.auto.bands import BANDS, FRAME, FRAMES, HOP, WINDOW, Array, slow_part
-from ecgstream.denoise.auto.memory import Memory
-from ecgstream.denoise.auto.network import INPUTS, OUTPUTS, WIDTHS, Evidence, Weights
+from ecgstream.denoise.auto.history import LeadHistory
+from ecgstream.denoise.auto.network import INPUTS, OUTPUTS, WIDTHS, NetworkInput, Weights
 from replay.denoise_examples import Examples
 
 Tensor: TypeAlias = Any
@@ -61,7 +61,7 @@ def export(parameters: Parameters) -> Weights:
     }
 
 
-def estimate(parameters: Parameters, batch: list[Evidence]) -> Tensor:
+def estimate(parameters: Parameters, batch: list[NetworkInput]) -> Tensor:
     """``network.estimate`` for a batch, with gradients."""
 
     def dense(name: str, x: Tensor) -> Tensor:
@@ -73,7 +73,7 @@ def estimate(parameters: Parameters, batch: list[Evidence]) -> Tensor:
         hidden = functional.conv2d(x[:, None].permute(0, 3, 1, 2), taps, bias, padding=(0, 1))
         return x + dense(f"{name}.mix", hidden.permute(0, 2, 3, 1)[:, 0].relu())
 
-    x, skips = dense("in", stack([evidence.features() for evidence in batch])), []
+    x, skips = dense("in", stack([inputs.features() for inputs in batch])), []
     for level in range(len(WIDTHS) - 1):
         skips.append(x := block(f"encode{level}", x))
         x = dense(f"down{level}", x.reshape(len(x), -1, 2 * WIDTHS[level]))
@@ -85,8 +85,8 @@ def estimate(parameters: Parameters, batch: list[Evidence]) -> Tensor:
 
     gains = functional.interpolate((2 * outputs[:, :-1]).sigmoid(), WINDOW, mode="linear")
     keep, borrow = gains.split(BANDS, dim=1)
-    borrowed = borrow * stack([evidence.recalled_bands for evidence in batch])
-    mixed = torch.lerp(borrowed, stack([evidence.bands for evidence in batch]), keep)
+    borrowed = borrow * stack([inputs.nonlocal_bands for inputs in batch])
+    mixed = torch.lerp(borrowed, stack([inputs.bands for inputs in batch]), keep)
     return mixed.sum(dim=1) + outputs[:, -1] @ _SLOW
 
 
@@ -94,16 +94,16 @@ def stack(arrays: list[Array]) -> Tensor:
     return torch.from_numpy(np.stack(arrays))
 
 
-def windows(examples: Examples, weights: Weights) -> Iterator[tuple[Evidence, Array]]:
-    """The evidence on each window of one new stretch, and the clean window in the same unit."""
+def windows(examples: Examples, weights: Weights) -> Iterator[tuple[NetworkInput, Array]]:
+    """The input for each window of one new stretch, and the clean window in the same unit."""
     lead_in = 2 * HOP  # a stream starts as a level line
     clean, noisy = (trace.astype(np.float32) for trace in examples.draw(STRETCH - lead_in))
     clean = np.pad(clean, (lead_in, 0))
     noisy = np.pad(noisy, (lead_in, 0), "mean", stat_length=36)
-    memory = Memory(advance=2 * HOP)
+    history = LeadHistory(advance=2 * HOP)
     for start in range(0, STRETCH - WINDOW + 1, 2 * HOP):
-        evidence, rms = memory.weigh(weights, noisy[start : start + WINDOW])
-        yield evidence, clean[start : start + WINDOW] / rms
+        inputs, rms = history.add(weights, noisy[start : start + WINDOW])
+        yield inputs, clean[start : start + WINDOW] / rms
 
 
 def orthogonalise(matrix: Tensor) -> Tensor:
@@ -124,7 +124,7 @@ def train(steps: int, out: Path, seed: int) -> None:
     hidden = [p for name, p in parameters.items() if p.ndim == 2 and name != "out"]
     momenta = [torch.zeros_like(matrix) for matrix in hidden]
     adam = torch.optim.Adam([p for name, p in parameters.items() if p.ndim == 1 or name == "out"])
-    pool: deque[tuple[Evidence, Array]] = deque(maxlen=POOL)
+    pool: deque[tuple[NetworkInput, Array]] = deque(maxlen=POOL)
     losses: deque[float] = deque(maxlen=500)
     while len(pool) < POOL // 8:
         pool.extend(windows(examples, export(parameters)))
@@ -133,8 +133,8 @@ def train(steps: int, out: Path, seed: int) -> None:
             pool.extend(windows(examples, export(parameters)))
         drawn = [pool[index] for index in rng.integers(len(pool), size=BATCH)]
         batch = [
-            Evidence.without_past(evidence.bands) if rng.random() < WITHOUT_PAST else evidence
-            for evidence, _ in drawn
+            NetworkInput.without_past(inputs.bands) if rng.random() < WITHOUT_PAST else inputs
+            for inputs, _ in drawn
         ]
         errors = estimate(parameters, batch) - stack([clean for _, clean in drawn])
         # An RMS for each window: a mean square would leave the nearly clean ones no say.
@@ -160,12 +160,11 @@ def train(steps: int, out: Path, seed: int) -> None:
             )
 
 
-def save(parameters: Parameters, probe: Evidence, out: Path) -> None:
+def save(parameters: Parameters, probe: NetworkInput, out: Path) -> None:
     weights = export(parameters)
     expected = estimate(parameters, [probe])[0].detach().numpy()
     np.testing.assert_allclose(network.estimate(weights, probe), expected, atol=2e-3)
-    halved: dict[str, Any] = {name: matrix.astype(np.float16) for name, matrix in weights.items()}
-    np.savez_compressed(out, **halved)
+    network.save_weights(out, weights)
 
 
 def main() -> None:

@@ -23,6 +23,7 @@ _MAX_NUDGE = 8
 _MAX_COUNT = 1 << 40
 _ROUNDING_IN_COUNTS = 1e-6
 
+# These values were chosen on DS1 and two paced records of mitdb (docs/compression.md).
 _TAPS = 16
 _WEIGHT_BITS = 16
 _MAX_WEIGHT = 8 << _WEIGHT_BITS
@@ -127,7 +128,7 @@ def _as_decimals(samples: Lead) -> _Counted | None:
 def _code_counts(coder: Coder, counts: Integers, nudges: Integers) -> None:
     """Predict each slope from those before it by normalised LMS, and code what is left.
 
-    The baseline, the slow waves and the QRS each want different weights, so the steepness of the
+    The baseline, the slow waves and the QRS each want different weights, so the size of the
     last two slopes picks one of three sets.
     """
     weights = np.zeros((_REGIMES, _TAPS), np.int64)
@@ -137,8 +138,8 @@ def _code_counts(coder: Coder, counts: Integers, nudges: Integers) -> None:
     recent_miss = usual_miss = 64  # running means of the miss, in sixteenths of a count
     counts[0] = code_signed(coder, variable(0), variable(8), counts[0])
     for index in range(1, len(counts)):
-        steepness = 16 * abs(slopes[0] + slopes[1])
-        regime = int(steepness > 3 * usual_miss) + int(steepness > 8 * usual_miss)
+        slope_size = 16 * abs(slopes[0] + slopes[1])
+        regime = int(slope_size > 3 * usual_miss) + int(slope_size > 8 * usual_miss)
         weighted, energy = 0, _TAPS
         for tap in range(_TAPS):
             weighted += weights[regime, tap] * slopes[tap]

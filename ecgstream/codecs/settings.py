@@ -13,7 +13,7 @@ from ecgstream.errors import InputError
 Lead: TypeAlias = NDArray[np.float64]
 """The valid samples of one lead in millivolts: at least one, all finite, C-contiguous."""
 
-DEFAULT_ERROR_UV = 50.0
+DEFAULT_ERROR_UV = 50.0  # our choice: half a millimetre at the usual 10 mm per mV
 ERROR_RANGE_UV = (0.1, 10_000.0)
 _PERCENT_RANGE = (0.001, 100.0)
 _TARGET_RANGES = {

@@ -39,6 +39,7 @@ _UNITS_PER_STEP = 256
 _MAX_STEPS = 2.0**28
 _LEAST_STEP_UV = 0.01
 # Rounding a little towards zero saves more in bits than it costs in error.
+# These values were chosen on DS1 and two paced records of mitdb (docs/compression.md).
 _ONE_FROM, _ROUNDING = 0.62, 0.46
 _NO_STEP = 0.0
 

@@ -9,18 +9,18 @@ import math
 import numpy as np
 import pywt
 
-from ecgstream.denoise.windowed import Denoiser, Layout, Trace
+from ecgstream.denoise.windowed import Denoiser, Trace, WindowLayout
 
 _WAVELET = "sym4"
-_APPROXIMATION_HZ = 11.0
-_MAD_PER_SIGMA = 0.6745
-_THRESHOLD_SIGMAS = 2.5
+_APPROXIMATION_HZ = 11.0  # our choice: P and T waves lie below it
+_MAD_PER_SIGMA = 0.6745  # of a normal distribution
+_THRESHOLD_SIGMAS = 2.5  # our choice: about 99 % of Gaussian noise is smaller
 
 
 def wavelet_denoiser(fs: float, leads: int) -> Denoiser:
     """Windows of 3 s, one each second."""
     levels = round(math.log2(fs / 2 / _APPROXIMATION_HZ))
-    layout = Layout(*(round(seconds * fs) for seconds in (1.5, 1.0, 0.5, 0.1)))
+    layout = WindowLayout(*(round(seconds * fs) for seconds in (1.5, 1.0, 0.5, 0.1)))
     return Denoiser(fs, layout, [lambda window: _shrink(window, levels)] * leads)
 
 

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.block import Samples
+from ecgstream.dsp.chunks import Chunker
+from ecgstream.dsp.gaps import bridge_gaps
+from ecgstream.dsp.ring import RingBuffer
 from ecgstream.errors import InputError
 
 Trace: TypeAlias = NDArray[np.float64]
@@ -16,7 +19,7 @@ _EDGE_S = 0.1
 _LARGEST_MV = 1e6  # beyond it a sample is a fault, and its square would overflow
 
 
-class Layout(NamedTuple):
+class WindowLayout(NamedTuple):
     """The parts of a window, in samples. Only the hop is kept; the rest is context."""
 
     past: int
@@ -39,62 +42,54 @@ class Denoiser:
     """
 
     def __init__(
-        self, fs: float, layout: Layout, methods: Sequence[Callable[[Trace], Trace]]
+        self, fs: float, layout: WindowLayout, methods: Sequence[Callable[[Trace], Trace]]
     ) -> None:
         self.delay_s = (layout.hop + layout.future) / fs
         """The longest that a sample waits."""
+        self._fs = fs
         self._layout = layout
         self._methods = methods
         self._edge = round(_EDGE_S * fs)
-        self._window = np.full((len(methods), layout.size), np.nan)
-        self._filled = layout.past
-        self._tail = np.full((len(methods), layout.fade), np.nan)
         self._fade_out = np.cos(np.pi / 2 * (np.arange(layout.fade) + 0.5) / layout.fade) ** 2
+        self._restart()
 
     def process(self, samples: Samples) -> Samples:
         """Take samples of shape (n, leads), and return the next finished ones, maybe none."""
-        leads, size = self._window.shape
+        leads = len(self._methods)
         if samples.ndim != 2 or samples.shape[1] != leads:
             raise InputError(f"expected samples of shape (n, {leads}), not {samples.shape}")
         finished = [np.empty((0, leads))]
-        while len(samples):
-            taken, samples = samples[: size - self._filled].T, samples[size - self._filled :]
-            stop = self._filled + taken.shape[1]
-            self._window[:, self._filled : stop] = np.where(abs(taken) < _LARGEST_MV, taken, np.nan)
-            self._filled = stop
-            if stop == size:
+        for piece, ends_window in self._hops.cut(samples):
+            self._ring.write(self._ring.stop, np.where(abs(piece) < _LARGEST_MV, piece, np.nan))
+            if ends_window:
                 finished.append(self._advance())
         return np.ascontiguousarray(np.concatenate(finished))
 
     def flush(self) -> Samples:
         """The samples still held back, at the end of the stream."""
-        leads, held = len(self._window), self._filled - self._layout.past
-        gap = np.full((self._layout.hop + self._layout.future, leads), np.nan)
+        held = self._hops.consumed - self._hops.completed * self._layout.hop
+        gap = np.full((self._layout.hop + self._layout.future, len(self._methods)), np.nan)
         finished = self.process(gap)[:held]
-        self._window[:], self._tail[:], self._filled = np.nan, np.nan, self._layout.past
+        self._restart()
         return finished
+
+    def _restart(self) -> None:
+        layout, leads = self._layout, len(self._methods)
+        self._hops = Chunker(layout.hop, offset=layout.future)
+        self._ring = RingBuffer(self._fs, leads, layout.size / self._fs, np.float64)
+        self._ring.write(0, np.full((layout.past, leads), np.nan))
+        self._tail = np.full((leads, layout.fade), np.nan)
 
     def _advance(self) -> Samples:
         past, hop, _, fade = self._layout
         kept = slice(past, past + hop + fade)
-        cleaned = np.full((len(self._window), hop + fade), np.nan)
-        for lead, window in enumerate(self._window):
+        windows = self._ring.read(self._ring.stop - self._layout.size).samples.T
+        cleaned = np.full((len(windows), hop + fade), np.nan)
+        for lead, window in enumerate(windows):
             valid = np.isfinite(window)
             if valid.any():
-                estimate = self._methods[lead](self._bridge(window, valid))
+                estimate = self._methods[lead](bridge_gaps(window, self._edge))
                 cleaned[lead] = np.where(valid[kept], estimate[kept], np.nan)
         cleaned[:, :fade] += np.nan_to_num(self._tail - cleaned[:, :fade]) * self._fade_out
         self._tail = cleaned[:, hop:]
-        self._window[:, :-hop] = self._window[:, hop:]
-        self._filled -= hop
         return cleaned[:, :hop].T
-
-    def _bridge(self, window: Trace, valid: NDArray[np.bool_]) -> Trace:
-        """Draw straight lines over gaps, and level ones before the start and after the end."""
-        if valid.all():
-            return window.copy()
-        known = window[valid]
-        before, after = known[: self._edge].mean(), known[-self._edge :].mean()
-        return np.asarray(
-            np.interp(range(len(window)), np.flatnonzero(valid), known, before, after)
-        )

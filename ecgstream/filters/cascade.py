@@ -20,10 +20,11 @@ from ecgstream.filters.design import (
 from ecgstream.filters.mains import WINDOWS, make_probes, recognise
 from ecgstream.filters.presets import MAINS_HZ, Preset, parse_preset
 
-_QRS_HZ = 10.0
+_QRS_HZ = 10.0  # about the peak of a QRS complex's spectrum
+# Our choice: no wave of an ECG stays 2 mV to one side for a second.
 _OFF_SCALE_MV = 2.0
 _OFF_SCALE_WINDOWS = 10
-_BLOCKS_DC_BELOW = 0.02
+_BLOCKS_DC_BELOW = 0.02  # our choice: a smaller gain at 0 Hz means that there is a high-pass
 
 # Columns of a lead's memory.
 _OFFSET, _SEEN, _LAST, _MISSED, _OFF_SCALE = range(5)

@@ -16,7 +16,7 @@ WINDOWS = 7
 
 _PROBED_HARMONICS = 3  # a board's own notch may have left only the harmonics
 _STEADINESS = 3.5  # a hum's size over its typical change; 0.3 Hz off nominal, that is 5.3
-_TAKEOVER = 1.5
+_TAKEOVER = 1.5  # our choice, so that the notches do not flip between two hums of like size
 
 
 def make_probes(fs: float, faintest_mv: float) -> NDArray[np.complex128]:

@@ -5,6 +5,7 @@ The tests hold this reader against it.
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -23,8 +24,8 @@ from ecgstream.formats.signals import (
 )
 from ecgstream.formats.wfdb.packing import PACKINGS
 
-EDF_MAGIC = b"0       "
-BDF_MAGIC = b"\xffBIOSEMI"
+_EDF_MAGIC = b"0       "
+_BDF_MAGIC = b"\xffBIOSEMI"
 MAX_DATA_RECORD_BYTES = 64 << 20
 
 _HEADER_BYTES = 256
@@ -32,6 +33,16 @@ _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _ONSET_BYTES = 40
 _PAGE_BYTES = 1 << 14
+
+
+def is_edf(_: Path, opening: bytes) -> bool:
+    """Whether a file starts like EDF. A table can start with "0" too, but it has line ends."""
+    return re.match(_EDF_MAGIC + rb"[^\r\n]{248}", opening) is not None
+
+
+def is_bdf(_: Path, opening: bytes) -> bool:
+    """Whether a file starts like BDF."""
+    return re.match(_BDF_MAGIC + rb"[^\r\n]{248}", opening) is not None
 
 
 class _Channel(NamedTuple):
@@ -113,7 +124,7 @@ class EdfFile(SignalFile):
 
     def _read_header(self, file: BinaryIO) -> tuple[list[_Channel], bool]:
         header = file.read(_HEADER_BYTES)
-        self._packing = PACKINGS[24 if header.startswith(BDF_MAGIC) else 16]
+        self._packing = PACKINGS[24 if header.startswith(_BDF_MAGIC) else 16]
         claimed, self._record_s = int(_number(header[236:244])), _number(header[244:252])
         count = int(_number(header[252:256]))
         check_signal_count(count)

@@ -14,10 +14,11 @@ from ecgstream.formats.signals import Signal, SignalFile
 from ecgstream.formats.units import is_other_quantity, is_unitless, millivolts_per
 
 _LISTED_NAMES = 20
+# Our choices. An ECG has, at 30 bpm or more, a rise far steeper than its usual slope.
 _UPSTROKE_S = 0.02
 _BEAT_EVERY_S = 2.0
 _QRS_OVER_BACKGROUND = 8.0
-_FEWEST_LEVELS = 10
+_FEWEST_LEVELS = 10  # fewer make a marker or a switch
 
 
 class Kind(Enum):

@@ -22,6 +22,7 @@ CACHE_VARIABLE = "ECGSTREAM_CACHE"
 
 _DEFAULT_URL = "https://physionet.org"
 _FIRST_VERSION = "1.0.0"
+# Our choices: say soon that the site is out of reach, but let a slow download go on.
 _FIRST_ANSWER_S = 5.0
 _STALL_S = 20.0
 _PIECE_BYTES = 1 << 16

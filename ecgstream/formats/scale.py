@@ -13,11 +13,12 @@ from ecgstream.formats.base import ReadOptions
 from ecgstream.formats.signals import Signal
 from ecgstream.formats.units import is_unitless, millivolts_per
 
+# Our choices, wide around the usual QRS complex of about 1 mV.
 _QRS_S = 0.06
 _BEAT_EVERY_S = 2.0
 _LIKE_MILLIVOLTS = (0.1, 8.0)
 _LEAST_NOMINAL_QRS_MV = 0.4
-_AMPLIFIED_ABOVE_MV = 50.0
+_AMPLIFIED_ABOVE_MV = 50.0  # no heart gives this much: it is an amplifier's output
 # With coarser counts, a flat line's last flickering bit would be as tall as a heartbeat.
 _COARSEST_COUNT_MV = 0.01
 

@@ -14,6 +14,7 @@ from bokeh.plotting import figure
 from bokeh.resources import INLINE
 from numpy.typing import NDArray
 
+from ecgstream.dsp.gaps import bridge_gaps
 from ecgstream.filters.design import frequency_response, group_delay_s
 from ecgstream.filters.study import Trial
 from ecgstream.store.files import opens_with, staged
@@ -126,7 +127,5 @@ def _welch_db(
 ) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
     from scipy.signal import welch
 
-    valid = np.flatnonzero(np.isfinite(trace))
-    bridged = np.interp(np.arange(len(trace)), valid, trace[valid])
-    hz, density = welch(bridged, fs, nperseg=min(len(trace), round(_WELCH_S * fs)))
+    hz, density = welch(bridge_gaps(trace), fs, nperseg=min(len(trace), round(_WELCH_S * fs)))
     return hz, 10 * np.log10(density + 1e-12)

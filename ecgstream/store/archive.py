@@ -13,13 +13,13 @@ import numpy as np
 
 from ecgstream.block import MAX_LEADS, Block, Samples, StreamInfo
 from ecgstream.codecs.binary import FormatError, Reader, number, varint
-from ecgstream.codecs.chunks import rechunk
 from ecgstream.codecs.fidelity import Fidelity
 from ecgstream.codecs.leads import decode_leads, encode_leads
 from ecgstream.codecs.lossless import is_sane_scale
 from ecgstream.codecs.settings import Settings
 from ecgstream.codecs.signature.bank import Bank
 from ecgstream.codecs.table import Codec, bank_named, codec_numbered
+from ecgstream.dsp.chunks import rechunk
 from ecgstream.errors import InputError
 from ecgstream.store.files import staged
 from ecgstream.store.wfdb_writer import FINE_STEP_MV, MAX_COUNT, write_record

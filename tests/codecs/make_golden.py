@@ -14,7 +14,7 @@ from ecgstream.block import Block
 from ecgstream.codecs.frames import FrameEncoder, decode_frame
 from ecgstream.codecs.settings import Settings
 from ecgstream.codecs.signature import published
-from ecgstream.codecs.signature.excerpts import Excerpt
+from ecgstream.codecs.signature.excerpts import TrainingExcerpt
 from ecgstream.codecs.table import codec_named
 from ecgstream.events import Heart
 from ecgstream.sources.simulator import Episode, Simulator
@@ -71,7 +71,7 @@ def main():
     patient = Simulator(leads=2, duration_s=10, episodes=episodes, seed=6)
     info, samples = patient.info, patient.read()
     if not BANK.exists():
-        excerpt = Excerpt(samples[:1400, 0].copy(), info.fs)
+        excerpt = TrainingExcerpt(samples[:1400, 0].copy(), info.fs)
         BANK.write_bytes(published.train([excerpt], 8, credit="simulated").to_bytes())
     bank = read_bank(BANK)
     for name, payload in frames(info, samples, bank):

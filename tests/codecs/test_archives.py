@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgstream.block import Block, StreamInfo
-from ecgstream.codecs.chunks import rechunk
 from ecgstream.codecs.fidelity import Fidelity, measure
 from ecgstream.codecs.settings import Settings
-from ecgstream.codecs.signature.excerpts import Excerpt
+from ecgstream.codecs.signature.excerpts import TrainingExcerpt
 from ecgstream.codecs.table import CODECS, codec_named
+from ecgstream.dsp.chunks import rechunk
 from ecgstream.errors import InputError
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Episode, Simulator
@@ -160,7 +160,7 @@ def test_floors_on_patients_that_the_bank_never_saw(data, store):
     for name in ("100", "200", "213", "232"):
         samples = open_recording(str(data / "mitdb" / name)).read(0, 36_000)[:, 0]
         bounded = store("signature", samples)[0]
-        fixed = store("signature-fixed", Excerpt(samples, 360).as_in_paper())[0]
+        fixed = store("signature-fixed", TrainingExcerpt(samples, 360).as_in_paper())[0]
         wavelet = store("wavelet", samples + 5.12, prd=0.53)[0]
         lossless = store("lossless", samples, steps=(0.005,))[0]
         bits = [8 * each.size_bytes / len(samples) for each in (bounded, wavelet, lossless)]

@@ -37,10 +37,10 @@ def test_a_signature_is_the_leading_eigenvector_of_the_autocorrelation():
 def test_pruning_keeps_unlike_vectors_that_cover_the_rest():
     vectors = np.random.default_rng(0).standard_normal((1500, 6)).cumsum(axis=1)
     kept = published.prune(vectors, len(vectors))
-    likeness = np.abs(np.corrcoef(kept, vectors))[: len(kept)]
+    correlation = np.abs(np.corrcoef(kept, vectors))[: len(kept)]
     assert len(kept) < 0.6 * len(vectors)
-    assert np.triu(likeness[:, : len(kept)], 1).max() < 0.98001
-    assert likeness[:, len(kept) :].max(axis=0).min() > 0.97999
+    assert np.triu(correlation[:, : len(kept)], 1).max() < 0.98001
+    assert correlation[:, len(kept) :].max(axis=0).min() > 0.97999
     np.testing.assert_array_equal(published.prune(vectors, 10), kept[:10])
 
 

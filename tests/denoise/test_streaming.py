@@ -7,9 +7,9 @@ import wfdb
 from hypothesis import given, settings
 
 from ecgstream.denoise import DENOISERS, Denoiser, make_denoiser
-from ecgstream.denoise.auto.memory import Memory
+from ecgstream.denoise.auto.history import LeadHistory
 from ecgstream.denoise.auto.network import trained_weights
-from ecgstream.denoise.windowed import Layout
+from ecgstream.denoise.windowed import WindowLayout
 from ecgstream.errors import InputError
 from ecgstream.sources.simulator import Simulator
 from ecgstream.store.wfdb_writer import write_record
@@ -84,17 +84,17 @@ def test_an_absurd_sample_is_a_gap(name):
 
 def test_windows_that_disagree_leave_no_seam():
     offsets = iter(range(100))
-    denoiser = Denoiser(FS, Layout(30, 50, 25, 20), [lambda window: window + next(offsets)])
+    denoiser = Denoiser(FS, WindowLayout(30, 50, 25, 20), [lambda window: window + next(offsets)])
     steps = np.diff(through(denoiser, [np.zeros((500, 1))])[:, 0])
     assert steps.sum() == pytest.approx(9)
     assert steps.max() < 0.1
 
 
 def test_the_memory_of_auto_stops_growing():
-    memory, sizes = Memory(), []
+    history, sizes = LeadHistory(), []
     for window in np.random.default_rng(0).normal(size=(40, 1536)).astype(np.float32):
-        memory.weigh(trained_weights(), window)
-        sizes.append(len(pickle.dumps(memory)))
+        history.add(trained_weights(), window)
+        sizes.append(len(pickle.dumps(history)))
     assert sizes[0] < sizes[30] == sizes[-1]
 
 

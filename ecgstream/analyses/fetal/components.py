@@ -5,9 +5,9 @@ import numpy as np
 from ecgstream.analyses.fetal.window import TINY_MV2, Floats
 
 _COVARIANCE_SAMPLES = 1000
-_LOUD = 20.0
+_LOUD = 20.0  # our choice: moments over this many times the median power count less
 _LEAST_SHRINKAGE = 1e-6
-_CAPPED_FROM = 0.99
+_CAPPED_FROM = 0.99  # our choice: the loudest 1 % of the samples are often artefacts
 
 
 def solve(covariance: Floats, vectors: Floats) -> Floats:

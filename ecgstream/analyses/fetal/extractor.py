@@ -6,19 +6,22 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ecgstream.analyses.fetal.ring import Ring
 from ecgstream.analyses.fetal.window import Floats, Indices
 from ecgstream.block import Block, Samples
+from ecgstream.dsp.chunks import Chunker
+from ecgstream.dsp.ring import RingBuffer
 from ecgstream.events import Beat, BeatLabel, Heart, Rate
 
+# Our choices, just outside the 48 to 250 bpm that the tracker follows.
 _SHORTEST_RR_S = 0.2
-_BORDER_S = 0.1
 _LONGEST_RR_S = 1.3
+_BORDER_S = 0.1  # how far a peak may move from one window to the next
+# Our choices: a rate that follows a deceleration in seconds, and survives a missed beat.
 _RATE_INTERVALS = 6
 _RATE_MIN_INTERVALS = 3
-_RATE_TOLERANCE = 0.25
+_RATE_TOLERANCE = 0.25  # an interval this far from the median spans a missed or an extra beat
 _RATE_SILENCE_S = 2.5
-_UNSETTLED_S = 0.3
+_UNSETTLED_S = 0.3  # a newer beat is too near the end of the window to be sure
 
 
 class FetalOutput(NamedTuple):
@@ -29,7 +32,7 @@ class FetalOutput(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Finding:
+class FetalEstimate:
     """A fetal heart in a window."""
 
     beats: Indices
@@ -49,7 +52,7 @@ class Method(Protocol):
     lookahead_s: float
     """How much signal must follow a beat before it is reported."""
 
-    def analyse(self, samples: Samples, start: int) -> Finding | None:
+    def analyse(self, samples: Samples, start: int) -> FetalEstimate | None:
         """What the samples from index ``start`` hold; None if no fetal heart can be trusted."""
 
 
@@ -66,9 +69,10 @@ class Extractor:
         self.delay_s = method.hop_s + method.lookahead_s + _BORDER_S
         self._method = method
         self._fs = fs
-        self._ring = Ring(fs, leads, method.window_s)
+        self._ring = RingBuffer(fs, leads, method.window_s, np.float64)
+        self._seconds = Chunker(fs)
         self._analysed_to = 0
-        self._finding: Finding | None = None
+        self._estimate: FetalEstimate | None = None
         self._settled_to = 0
         self._last_beat: int | None = None
         self._gaps = np.empty(0, dtype=np.int64)
@@ -78,7 +82,8 @@ class Extractor:
         events: list[Beat | Rate] = []
         traces: list[Floats] = []
         trace_start = self._settled_to
-        for _, on_second in self._ring.feed(samples):
+        for piece, on_second in self._seconds.cut(samples):
+            self._ring.write(self._ring.stop, piece)
             if on_second:
                 self._on_second(events, traces)
         return _output(events, trace_start, traces)
@@ -88,39 +93,40 @@ class Extractor:
         events: list[Beat | Rate] = []
         traces: list[Floats] = []
         trace_start = self._settled_to
-        if self._ring.consumed > max(self._analysed_to, self._fs):
+        if self._ring.stop > max(self._analysed_to, self._fs):
             self._analyse()
-        self._settle(self._ring.consumed, events, traces)
+        self._settle(self._ring.stop, events, traces)
         return _output(events, trace_start, traces)
 
     def _on_second(self, events: list[Beat | Rate], traces: list[Floats]) -> None:
-        since_first_s = self._ring.seconds - self._method.first_s
+        since_first_s = self._seconds.completed - self._method.first_s
         if since_first_s >= 0 and since_first_s % self._method.hop_s == 0:
             self._analyse()
-            next_s = self._ring.seconds + self._method.hop_s
+            next_s = self._seconds.completed + self._method.hop_s
             starting = self._settled_to == 0 and next_s <= self._method.window_s
-            if self._finding or not starting:
-                until = self._ring.consumed - round(self._method.lookahead_s * self._fs)
+            if self._estimate or not starting:
+                until = self._ring.stop - round(self._method.lookahead_s * self._fs)
                 self._settle(until, events, traces)
         events.append(self._rate())
 
     def _analyse(self) -> None:
-        window, start = self._ring.recent()
+        recent = self._ring.read()
+        window, start = recent.samples, recent.start
         self._gaps = start + np.flatnonzero(~np.isfinite(window).any(axis=1))
-        self._finding = self._method.analyse(window, start)
-        self._analysed_to = self._ring.consumed
+        self._estimate = self._method.analyse(window, start)
+        self._analysed_to = self._ring.stop
 
     def _settle(self, until: int, events: list[Beat | Rate], traces: list[Floats]) -> None:
         """Report the beats and the trace before ``until``."""
         trace = np.full(until - self._settled_to, np.nan)
-        if self._finding:
-            start = self._analysed_to - len(self._finding.trace)
-            trace[:] = self._finding.trace[self._settled_to - start : until - start]
+        if self._estimate:
+            start = self._analysed_to - len(self._estimate.trace)
+            trace[:] = self._estimate.trace[self._settled_to - start : until - start]
             gaps = self._gaps[(self._gaps >= self._settled_to) & (self._gaps < until)]
             trace[gaps - self._settled_to] = np.nan
             # A peak on the border may have moved a little since the last window.
             since = self._settled_to - _BORDER_S * self._fs
-            for sample in self._finding.beats.tolist():
+            for sample in self._estimate.beats.tolist():
                 if since <= sample < until and self._since_last_s(sample) >= _SHORTEST_RR_S:
                     events.append(self._beat(sample))
         traces.append(trace)
@@ -138,7 +144,7 @@ class Extractor:
             sample=sample,
             rr_ms=1000 * rr_s if unbroken else None,
             label=BeatLabel.NORMAL,
-            delay_ms=1000 * (self._ring.consumed - sample) / self._fs,
+            delay_ms=1000 * (self._ring.stop - sample) / self._fs,
             heart=Heart.FETAL,
         )
 
@@ -148,11 +154,11 @@ class Extractor:
     def _rate(self) -> Rate:
         """The rate of the newest beats, even those that have yet to be reported."""
         bpm, quality = None, 0.0
-        if self._finding:
-            beats_s = (self._finding.beats - self._analysed_to) / self._fs
+        if self._estimate:
+            beats_s = (self._estimate.beats - self._analysed_to) / self._fs
             bpm = _recent_bpm(beats_s[beats_s < -_UNSETTLED_S])
-            quality = self._finding.quality if bpm else 0.0
-        return Rate(float(self._ring.seconds), bpm, quality, heart=Heart.FETAL)
+            quality = self._estimate.quality if bpm else 0.0
+        return Rate(float(self._seconds.completed), bpm, quality, heart=Heart.FETAL)
 
 
 def _recent_bpm(beats_s: Floats) -> float | None:

@@ -6,18 +6,19 @@ from scipy import fft
 from ecgstream.analyses.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, span
 
 # How close, and in what share of her cycles. Her P wave keeps step with her QRS only loosely.
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 _LOCK_IF_NEW = (span(0.026), 0.5)
 _LOCK_IF_KNOWN = (span(0.014), 0.75)
 _LOCK_REACH = span(0.3)
-_LOCKED_BEATS = 0.4
-_STEADY_CHANGE = 0.12
+_LOCKED_BEATS = 0.4  # the share of beats in step that marks a train as hers
+_STEADY_CHANGE = 0.12  # of an R-R interval
 _SPECTRUM_SIZE = 256
 _QRS_BAND_HZ = (6.0, 80.0)
 _SLOW_BAND_HZ = (5.0, 18.0)
-_LOWEST_FETAL_HZ = 16.0
-_DWARFED = 0.3
+_LOWEST_FETAL_HZ = 16.0  # the spectral centroid under which a QRS is too broad for a fetus
+_DWARFED = 0.3  # the fetal QRS over hers, in the slow band
 _STEADY_MOTHER = 0.6
-_LONGEST_MATERNAL_RR = span(1.5)
+_LONGEST_MATERNAL_RR = span(1.5)  # 40 bpm
 _CONTINUOUS = 0.6
 
 
@@ -48,12 +49,15 @@ def is_second_heart(qrs: Floats, maternal_qrs: Floats, maternal_beats: Indices) 
     It must be brief, and the beats taken for hers must be more than scattered ectopic ones. Unless
     her QRS dwarfs it, it must also be the briefer of the two, and her beats must be steady.
     """
-    if pitch_hz(qrs) < _LOWEST_FETAL_HZ or continuity(maternal_beats) < _CONTINUOUS:
+    if centroid_hz(qrs) < _LOWEST_FETAL_HZ or continuity(maternal_beats) < _CONTINUOUS:
         return False
     size = np.sqrt(_slow_energy(qrs) / _slow_energy(maternal_qrs))
     return bool(
         size < _DWARFED
-        or (pitch_hz(qrs) > pitch_hz(maternal_qrs) and steadiness(maternal_beats) > _STEADY_MOTHER)
+        or (
+            centroid_hz(qrs) > centroid_hz(maternal_qrs)
+            and steadiness(maternal_beats) > _STEADY_MOTHER
+        )
     )
 
 
@@ -70,8 +74,8 @@ def continuity(beats: Indices) -> float:
     return float(intervals[intervals <= _LONGEST_MATERNAL_RR].sum() / max(intervals.sum(), 1))
 
 
-def pitch_hz(qrs: Floats) -> float:
-    """The mean frequency of a QRS complex, shape (leads, taps): the briefer, the higher."""
+def centroid_hz(qrs: Floats) -> float:
+    """The spectral centroid of a QRS complex, shape (leads, taps): the briefer, the higher."""
     hz, power = _spectrum(qrs, *_QRS_BAND_HZ)
     return float(hz @ power / (power.sum() + TINY_MV2))
 

@@ -28,7 +28,7 @@ from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
 from ecgstream.analyses.fetal import gate
-from ecgstream.analyses.fetal.extractor import Finding
+from ecgstream.analyses.fetal.extractor import FetalEstimate
 from ecgstream.analyses.fetal.waves import excerpts, place
 from ecgstream.analyses.fetal.window import (
     FS_HZ,
@@ -45,6 +45,8 @@ from ecgstream.beats.finder import PeakFinder
 from ecgstream.block import Samples
 
 _SEED = 0
+# The 5 Hz high-pass is the thesis's. The other values are our choices, on the records of
+# docs/fetal.md.
 _HIGH_PASS = dsp.firwin(span(0.7) + 1, 5.0, pass_zero=False, fs=FS_HZ)
 _RANK_TOLERANCE = 1e-3
 _EEMD_STRIDE = 2
@@ -61,8 +63,8 @@ _FETAL_SLOWING = 1.4
 _DETECTOR_RUN_UP = span(0.3)
 _DETECTOR_FLUSH_S = 3.0
 _MIN_BEATS = 5
-_ON_TIME = 0.1
-_LEAST_REGULARITY = 0.65
+_ON_TIME = 0.1  # how far an R-R interval may be from the usual one, or from twice that
+_LEAST_REGULARITY = 0.65  # the share of such intervals that makes a fetal heart
 
 
 class IcaEemd:
@@ -77,7 +79,7 @@ class IcaEemd:
         self._fs = fs
         self._eemd = eemd
 
-    def analyse(self, samples: Samples, start: int) -> Finding | None:
+    def analyse(self, samples: Samples, start: int) -> FetalEstimate | None:
         window = prepare(samples, start, self._fs)
         leads = high_pass(window.signal)
         maternal_beats = self.maternal_beats(leads)
@@ -95,7 +97,7 @@ class IcaEemd:
             return None
         best = int(np.argmax(merits))
         trace = components[best] * heights[best] * np.sign(components[best, trains[best]].sum())
-        return Finding(
+        return FetalEstimate(
             window.to_source(trains[best]), window.to_source_rate(trace, len(samples)), merits[best]
         )
 

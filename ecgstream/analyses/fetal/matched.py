@@ -10,14 +10,15 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from ecgstream.analyses.fetal.cancellation import MIN_BEATS, Beats
 from ecgstream.analyses.fetal.components import solve
-from ecgstream.analyses.fetal.mother import MIN_BEATS, Beats
 from ecgstream.analyses.fetal.waves import correlate, excerpts, taper
 from ecgstream.analyses.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, Mask, span
 
 REACH = span(0.05)
 """How far the template extends on either side of the R peak."""
 
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 _BAND_CENTRES_HZ = (4.0, 12.0, 21.0, 32.0, 46.0, 66.0, 92.0, 130.0)
 """The outer two only say where the bands end."""
 _FRAME = span(0.1)
@@ -55,9 +56,9 @@ class MatchedFilter:
         bandwidth = np.mean(gains**2, axis=1)[:, None, None, None]
         self._precision = bandwidth * _precision(framed, seen)
         weighted = (self._precision @ framed).transpose(0, 2, 1, 3).reshape(bands.shape)
-        trust = _trust(np.einsum("bln,bln->n", weighted, bands)[:n], maternal_beats)
-        self._trust = np.maximum(uniform_filter1d(trust, REACH // 2), 0)
-        self.weighted = weighted[..., :n] * trust
+        gain = _residue_gain(np.einsum("bln,bln->n", weighted, bands)[:n], maternal_beats)
+        self._gain = np.maximum(uniform_filter1d(gain, REACH // 2), 0)
+        self.weighted = weighted[..., :n] * gain
         """Shape (bands, leads, n)."""
 
     def log_ratio(self, beats: Indices, weights: Floats) -> Floats:
@@ -70,7 +71,7 @@ class MatchedFilter:
         score = correlate(self.weighted.reshape(-1, n), template.reshape(bands * leads, -1))
         # The score's mean at a beat, which is also its variance in noise.
         by_frame = np.einsum("bfij,bij->f", self._precision, template @ template.mT)
-        power = np.repeat(by_frame, _FRAME)[:n] * self._trust + _NO_POWER / 2
+        power = np.repeat(by_frame, _FRAME)[:n] * self._gain + _NO_POWER / 2
         excess = _excess_variance(score**2 / power, power > _NO_POWER)
         score, power = score / excess, power / excess
 
@@ -82,7 +83,7 @@ class MatchedFilter:
         """The weighted least-squares QRS, shape (bands, leads, taps)."""
         total = weights @ excerpts(self.weighted, beats, REACH, REACH)
         at_beats = self._precision[:, beats // _FRAME]
-        precision = np.einsum("k,bkij->bij", weights * self._trust[beats], at_beats)
+        precision = np.einsum("k,bkij->bij", weights * self._gain[beats], at_beats)
         return np.asarray(solve(precision, total) * _TEMPLATE_TAPER)
 
 
@@ -112,10 +113,10 @@ def _precision(framed: Floats, seen: Mask) -> Floats:
     return np.asarray(np.linalg.inv(blend * (both | np.eye(seen.shape[1], dtype=bool))) * both)
 
 
-def _trust(energy: Floats, maternal_beats: Beats) -> Floats:
+def _residue_gain(energy: Floats, maternal_beats: Beats) -> Floats:
     """Less than one at those points of the mother's cycle where her ECG is not fully removed."""
     reach = _MATERNAL_REACH
-    trust = np.ones(len(energy) + 2 * reach)
+    gain = np.ones(len(energy) + 2 * reach)
     smooth = np.maximum(uniform_filter1d(energy, _MATERNAL_SMOOTHING), 0)
     for alike in maternal_beats:
         if len(alike) < MIN_BEATS:
@@ -123,9 +124,9 @@ def _trust(energy: Floats, maternal_beats: Beats) -> Floats:
         by_phase = np.median(excerpts(smooth, alike, reach, reach), axis=0) + _NO_POWER
         dip = np.minimum(np.median(by_phase) / by_phase, 1)
         for beat in alike:
-            near = trust[beat : beat + len(dip)]
+            near = gain[beat : beat + len(dip)]
             np.minimum(near, dip, out=near)
-    return trust[reach:-reach]
+    return gain[reach:-reach]
 
 
 def _excess_variance(squares: Floats, live: Mask) -> Floats:

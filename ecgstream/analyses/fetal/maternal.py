@@ -7,9 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ecgstream.analyses.fetal import check_input, mother
-from ecgstream.analyses.fetal.portrait import Portrait, portray
-from ecgstream.analyses.fetal.ring import Ring
+from ecgstream.analyses.fetal import cancellation, check_input
+from ecgstream.analyses.fetal.spatial_filter import SpatialFilter, fit_spatial_filter
 from ecgstream.analyses.fetal.window import (
     BRIDGED_S,
     NO_BEATS,
@@ -20,21 +19,24 @@ from ecgstream.analyses.fetal.window import (
     span,
 )
 from ecgstream.block import Samples
+from ecgstream.dsp.chunks import Chunker
 from ecgstream.dsp.jit import Structs, kernel, struct_layout
+from ecgstream.dsp.ring import RingBuffer
 from ecgstream.filters.cascade import Cascade
 
 # The abdomen's baseline moves far more, next to its QRS, than the chest's.
 _FILTER = "monitor,highpass=butterworth:2:2.5"
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 _WINDOW_S = 8.0
 _LEARN_EVERY_S = 2
 _SEARCH_EVERY_S = 8
-_LESSONS_TO_SETTLE = 3
-_LONGEST_SILENCE = span(1.6)
-_WILD_FACTOR = 6.0
-_WILD_S = 1.0
+_UPDATES_TO_SETTLE = 3
+_LONGEST_SILENCE = span(1.6)  # with no beat of hers for this long, the mix is not updated
+_OFF_SCALE_FACTOR = 6.0  # times the lead's usual height
+_OFF_SCALE_S = 1.0  # how long such a lead stays out of the mix
 
 _LEAD = struct_layout(
-    [("raw", "f8"), ("held", "f8"), ("repeats", "i8"), ("lost", "i8"), ("wild", "i8")]
+    [("raw", "f8"), ("held", "f8"), ("repeats", "i8"), ("lost", "i8"), ("off_scale", "i8")]
 )
 
 
@@ -54,27 +56,29 @@ class MaternalLeads:
         self.held_samples = math.ceil(_LEARN_EVERY_S * fs)
         self._fs = fs
         self._cascade = Cascade(fs, leads, _FILTER)
-        self._ring = Ring(fs, leads, _WINDOW_S)
+        self._ring = RingBuffer(fs, leads, _WINDOW_S, np.float64)
+        self._seconds = Chunker(fs)
         self._leads = np.zeros(leads, _LEAD)
-        self._patience = np.rint(np.array([BRIDGED_S, STUCK_S, _WILD_S]) * fs).astype(np.int64)
-        self._wild_mv = np.full(leads, np.inf)
+        self._durations = np.array([round(s * fs) for s in (BRIDGED_S, STUCK_S, _OFF_SCALE_S)])
+        self._off_scale_mv = np.full(leads, np.inf)
         self._held: deque[tuple[Samples, Indices]] = deque()
         self._beats = NO_BEATS
-        self._portrait: Portrait | None = None
-        self._credible_lessons = 0
+        self._spatial_filter: SpatialFilter | None = None
+        self._good_updates = 0
         self._mixes: dict[int, Floats] = {}
 
     def process(self, samples: Samples) -> Samples:
         """The next finished samples, shape (n, 1); NaN with no lead, or no beat yet seen."""
         pieces = [np.empty(0)]
-        for piece, on_second in self._ring.feed(samples):
+        for piece, on_second in self._seconds.cut(samples):
+            self._ring.write(self._ring.stop, piece)
             filtered = self._cascade.process(piece)
-            usable = _screen(piece, filtered, self._leads, self._wild_mv, self._patience)
-            if self._ring.consumed - len(piece) < self.held_samples:
+            usable = _screen(piece, filtered, self._leads, self._off_scale_mv, self._durations)
+            if self._ring.stop - len(piece) < self.held_samples:
                 self._held.append((filtered, usable))
             else:
                 pieces += self._mix(filtered, usable)
-            if on_second and self._ring.seconds % _LEARN_EVERY_S == 0:
+            if on_second and self._seconds.completed % _LEARN_EVERY_S == 0:
                 self._learn()
                 while self._held:
                     pieces += self._mix(*self._held.popleft())
@@ -88,51 +92,54 @@ class MaternalLeads:
     def _weights(self, usable: int) -> Floats:
         if usable not in self._mixes:
             chosen = np.flatnonzero(usable >> np.arange(len(self._leads)) & 1)
-            if usable and self._portrait:
-                self._mixes[usable] = self._portrait.best_mix(chosen)
+            if usable and self._spatial_filter:
+                self._mixes[usable] = self._spatial_filter.best_mix(chosen)
             else:
                 self._mixes[usable] = np.full(len(self._leads), np.nan)
         return self._mixes[usable]
 
     def _learn(self) -> None:
-        settled = self._credible_lessons >= _LESSONS_TO_SETTLE
-        searching = not settled or self._ring.seconds % _SEARCH_EVERY_S == 0
-        window = prepare(*self._ring.recent(), self._fs)
+        settled = self._good_updates >= _UPDATES_TO_SETTLE
+        searching = not settled or self._seconds.completed % _SEARCH_EVERY_S == 0
+        recent = self._ring.read()
+        window = prepare(recent.samples, recent.start, self._fs)
         known = window.from_source(self._beats)
-        beats = mother.find_beats(window.signal, window.valid, known, searching).usual
+        beats = cancellation.find_beats(window.signal, window.valid, known, searching).usual
         if len(beats) < 2 or window.signal.shape[1] - beats[-1] > _LONGEST_SILENCE:
             return
-        seen, old = portray(window, beats), self._portrait
-        credible = len(beats) >= mother.MIN_BEATS and seen.is_credible()
-        if old and self._credible_lessons and not (credible and seen.may_follow(old)):
+        seen, old = fit_spatial_filter(window, beats), self._spatial_filter
+        good = len(beats) >= cancellation.MIN_BEATS and seen.fits_a_heart()
+        if old and self._good_updates and not (good and seen.may_follow(old)):
             return
         if old and settled:
             seen = old.moved_towards(seen)
-        self._credible_lessons += credible
-        self._beats, self._portrait = window.to_source(beats), seen
+        self._good_updates += good
+        self._beats, self._spatial_filter = window.to_source(beats), seen
         self._mixes.clear()
         heights_mv = seen.heights_mv()
-        self._wild_mv = _WILD_FACTOR * np.maximum(heights_mv, np.median(heights_mv))
+        self._off_scale_mv = _OFF_SCALE_FACTOR * np.maximum(heights_mv, np.median(heights_mv))
 
 
 @kernel
 def _screen(
-    raw: Samples, filtered: Samples, leads: Structs, wild_mv: Floats, patience: Indices
+    raw: Samples, filtered: Samples, leads: Structs, off_scale_mv: Floats, durations: Indices
 ) -> Indices:
     """Hold each lead over its gaps, in place, and give the leads to use at each sample, as bits."""
-    bridged, stuck, wild = patience
+    bridged, stuck, off_scale = durations
     usable = np.zeros(len(raw), dtype=np.int64)
     for i in range(len(raw)):
-        alive = calm = 0
+        alive = in_range = 0
         for index in range(len(leads)):
             lead = leads[index]
             lead.repeats = lead.repeats + 1 if raw[i, index] == lead.raw else 0
             lead.raw = raw[i, index]
             lead.lost = 0 if np.isfinite(filtered[i, index]) else lead.lost + 1
             lead.held = filtered[i, index] = lead.held if lead.lost else filtered[i, index]
-            lead.wild = wild if abs(lead.held) > wild_mv[index] else max(lead.wild - 1, 0)
+            lead.off_scale = (
+                off_scale if abs(lead.held) > off_scale_mv[index] else max(lead.off_scale - 1, 0)
+            )
             if lead.lost <= bridged and lead.repeats < stuck:
                 alive |= 1 << index
-                calm |= (lead.wild == 0) << index
-        usable[i] = calm if calm else alive
+                in_range |= (lead.off_scale == 0) << index
+        usable[i] = in_range if in_range else alive
     return usable

@@ -10,7 +10,8 @@ from ecgstream.analyses.fetal.components import solve, spiky_directions
 from ecgstream.analyses.fetal.tracker import Track, track
 from ecgstream.analyses.fetal.window import FS_HZ, TINY_MV2, Floats, span
 
-QRS_PITCHES_HZ = (28.0, 20.0, 40.0)
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
+QRS_CENTRES_HZ = (28.0, 20.0, 40.0)
 """The centre frequencies that successive searches try."""
 
 _DIRECTIONS = 4
@@ -21,19 +22,19 @@ _BEAT_ENERGY = 5.0
 """What a faint beat adds to the envelope's energy, in units of its level."""
 
 
-def guesses(weighted: Floats, pitch_hz: float) -> list[Track]:
+def guesses(weighted: Floats, centre_hz: float) -> list[Track]:
     """Track brief bursts of energy in several mixes of the leads; the likeliest comes first."""
-    waves = _analytic_waves(weighted, pitch_hz)
+    waves = _analytic_waves(weighted, centre_hz)
     mixes = _sharpen(spiky_directions(waves.real)[:_DIRECTIONS], waves[:, ::_STRIDE])
     tracks = [track(_log_ratio(energy)) for energy in np.abs(mixes @ waves) ** 2]
     return sorted(tracks, key=lambda found: -found.evidence)
 
 
-def _analytic_waves(leads: Floats, pitch_hz: float) -> NDArray[np.complex128]:
+def _analytic_waves(leads: Floats, centre_hz: float) -> NDArray[np.complex128]:
     """The leads through a Ricker wavelet and its quadrature, which fit a QRS of any phase."""
     n = leads.shape[1]
     size = fft.next_fast_len(n + span(0.2))
-    squared = (fft.rfftfreq(size, 1 / FS_HZ) / pitch_hz) ** 2
+    squared = (fft.rfftfreq(size, 1 / FS_HZ) / centre_hz) ** 2
     return np.asarray(fft.ifft(fft.rfft(leads, size) * squared * np.exp(-squared), size)[:, :n])
 
 

@@ -14,6 +14,7 @@ from ecgstream.analyses.fetal.waves import peaks
 from ecgstream.analyses.fetal.window import FS_HZ, NO_BEATS, Floats, Indices, span
 from ecgstream.dsp.jit import kernel
 
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 _SHORTEST_RR = span(0.24)
 _LONGEST_RR = span(1.25)
 _CANDIDATE_SPACING = span(0.016)
@@ -35,8 +36,8 @@ _CHANGE_SHARES = np.array([0.93, 0.065, 0.005])
 _CHANGES_S = np.arange(_LONGEST_RR + 1)[:, None] / FS_HZ
 
 _NEAR = span(0.04)
-_LEAST_PROBABILITY = 0.5
-_LEAST_LOG_RATIO = -2.0
+_LEAST_PROBABILITY = 0.5  # more likely than not
+_LEAST_LOG_RATIO = -2.0  # below this the signal speaks against a beat
 _STRETCH = span(0.2)
 _RANDOM_CHANCES = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.65])
 

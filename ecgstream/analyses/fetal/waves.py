@@ -31,8 +31,8 @@ def robust_mean(waves: Floats, seen: Floats) -> Floats:
     estimate = mean(seen)
     for _ in range(2 if waves.shape[1] else 0):
         misfit = np.mean(((waves - estimate[:, None]) * seen) ** 2, axis=2) + TINY_MV2
-        trust = np.clip(np.median(misfit, axis=1, keepdims=True) / misfit, _LEAST_WEIGHT, 1)
-        estimate = mean(seen * trust[:, :, None])
+        weights = np.clip(np.median(misfit, axis=1, keepdims=True) / misfit, _LEAST_WEIGHT, 1)
+        estimate = mean(seen * weights[:, :, None])
     return estimate
 
 

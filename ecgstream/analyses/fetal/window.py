@@ -22,6 +22,7 @@ FS_HZ = 500.0
 TINY_MV2 = 1e-12
 """A power far below any converter's step, which keeps a silent lead from dividing by zero."""
 NO_BEATS: Indices = np.empty(0, dtype=np.int64)
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 BRIDGED_S = 0.03
 """Invalid samples up to this long, such as a clipped R peak, are filled in."""
 STUCK_S = 0.25
@@ -33,7 +34,7 @@ _BAND_HZ = (3.0, 110.0)
 _PAD_S = 0.5
 _MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
 _HUM_REACH_HZ = 0.6
-_HUM_RATIO = 4.0
+_HUM_RATIO = 4.0  # the power at a mains frequency over the median around it
 _NOTCH_HZ = 1.2
 _SETTLING_S = 0.06
 
@@ -49,7 +50,7 @@ def within(positions: Indices, n: int) -> Indices:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Window:
+class AbdominalWindow:
     """Band-passed leads, shape (leads, n), zero where they are not ``valid``."""
 
     signal: Floats
@@ -73,7 +74,7 @@ class Window:
         return within(positions, self.signal.shape[1])
 
 
-def prepare(samples: Samples, start: int, fs: float) -> Window:
+def prepare(samples: Samples, start: int, fs: float) -> AbdominalWindow:
     """Bridge the gaps, remove the baseline and any mains hum, and resample."""
     leads = np.array(samples.T, order="C")
     valid = np.ones(leads.shape, dtype=np.bool_)
@@ -90,7 +91,7 @@ def prepare(samples: Samples, start: int, fs: float) -> Window:
 
     kept = (np.arange(int((n - 1) / step) + 1) * step).astype(np.int64)
     valid = valid.take(kept, axis=1)
-    return Window(fft.irfft(spectrum, size)[:, : len(kept)] * valid, valid, start, step)
+    return AbdominalWindow(fft.irfft(spectrum, size)[:, : len(kept)] * valid, valid, start, step)
 
 
 def band_pass(signal: Floats, low_hz: float, high_hz: float) -> Floats:

@@ -38,6 +38,7 @@ class Effort(NamedTuple):
     echoes: bool
 
 
+# These values were chosen on DS1 and two paced records of mitdb (docs/compression.md).
 LIVE = Effort(500.0, 1, False)  # a message is mostly header, so a smooth trace comes cheap
 _TINY = Effort(2000.0, 2, False)  # but at low rates, few bytes are left beside the header
 ARCHIVE = Effort(1600.0, 3, True)

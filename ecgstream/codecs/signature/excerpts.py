@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgstream.block import Block
-from ecgstream.codecs.chunks import rechunk
 from ecgstream.codecs.settings import Lead
+from ecgstream.dsp.chunks import rechunk
 
 PAPER_FS_HZ = 500.0
 _EXCERPT_S = 60.0
@@ -17,7 +17,7 @@ _LEAST_SAMPLES = 256
 _MAX_EXCERPTS = 300
 
 
-class Excerpt(NamedTuple):
+class TrainingExcerpt(NamedTuple):
     """A stretch of one lead, without gaps."""
 
     samples: Lead
@@ -37,16 +37,18 @@ class Excerpt(NamedTuple):
         return samples / (float(np.abs(samples).max()) or 1.0)
 
 
-def draw_excerpts(streams: Iterable[tuple[float, Iterable[Block]]], seed: int) -> list[Excerpt]:
+def draw_excerpts(
+    streams: Iterable[tuple[float, Iterable[Block]]], seed: int
+) -> list[TrainingExcerpt]:
     """A random choice of minutes from all leads of these streams, each given with its rate."""
     random = np.random.default_rng(seed)
     return heapq.nsmallest(_MAX_EXCERPTS, _all_excerpts(streams), key=lambda _: random.random())
 
 
-def _all_excerpts(streams: Iterable[tuple[float, Iterable[Block]]]) -> Iterator[Excerpt]:
+def _all_excerpts(streams: Iterable[tuple[float, Iterable[Block]]]) -> Iterator[TrainingExcerpt]:
     for fs, blocks in streams:
         for chunk in rechunk(blocks, round(_EXCERPT_S * fs)):
             for lead in chunk.T:
                 samples = lead[np.isfinite(lead)]
                 if len(samples) >= _LEAST_SAMPLES and np.ptp(samples) > 0:
-                    yield Excerpt(samples, fs)
+                    yield TrainingExcerpt(samples, fs)

@@ -43,6 +43,7 @@ from ecgstream.codecs.signature.syntax import (
 from ecgstream.dsp.jit import kernel, subkernel, vector_subkernel
 
 # What each choice roughly costs, in bits.
+# These values were chosen on DS1 and two paced records of mitdb (docs/compression.md).
 _TERM_BITS = 5.0  # its flag, level and sign, without its pair
 _CHEAPEST_TERM_BITS = 9.0
 _CORRECTION_FLAG_BITS = 4.0

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.codecs.signature.bank import GAIN_LEVELS, Bank
-from ecgstream.codecs.signature.excerpts import Excerpt
+from ecgstream.codecs.signature.excerpts import TrainingExcerpt
 from ecgstream.codecs.signature.fixed import FULL_SCALE
 from ecgstream.errors import InputError
 
@@ -29,15 +29,17 @@ PAPER_SIZES = {
 }
 """The signatures and envelopes of each frame length."""
 
-_MAX_CORRELATION = 0.98
+_MAX_CORRELATION = 0.98  # two vectors more alike than this count as one
 _MAX_FRAMES = 120_000
 _LEAST_FRAMES = 100
 _BATCH = 512
-_LEAST_DIVISOR = 0.01
+_LEAST_DIVISOR = 0.01  # our choice: keeps an envelope finite where a signature is near zero
 _LLOYD_ROUNDS = 20
 
 
-def train(excerpts: Sequence[Excerpt], length: int, seed: int = 0, credit: str = "") -> Bank:
+def train(
+    excerpts: Sequence[TrainingExcerpt], length: int, seed: int = 0, credit: str = ""
+) -> Bank:
     """A bank for frames of ``length`` samples. The seed orders the frames for pruning."""
     check_length(length)
     pieces = [cut_frames(excerpt.as_in_paper(), length) for excerpt in excerpts]

@@ -16,7 +16,7 @@ from ecgstream.codecs.rangecoder import Integers
 from ecgstream.codecs.settings import DEFAULT_ERROR_UV, Lead
 from ecgstream.codecs.signature import bounded, fixed, syntax
 from ecgstream.codecs.signature.bank import CORE_ENVELOPES, Bank, Refinement
-from ecgstream.codecs.signature.excerpts import Excerpt
+from ecgstream.codecs.signature.excerpts import TrainingExcerpt
 from ecgstream.codecs.signature.model import GAIN_CLASSES, PREDICTOR_BITS, unit_shapes
 from ecgstream.codecs.signature.published import (
     PAPER_SIZES,
@@ -27,8 +27,9 @@ from ecgstream.codecs.signature.published import (
 )
 from ecgstream.errors import InputError
 
+# These values were chosen on DS1 and two paced records of mitdb (docs/compression.md).
 ROUNDS = 40
-_FULL_ROUNDS = 8  # the rounds before these each take a share of the lessons
+_FULL_ROUNDS = 8  # the rounds before these each take a share of the examples
 _SHARES = 4
 _LIVE_RATES_HZ = (125.0, 250.0, 360.0, 250.0, 360.0, 500.0, 1000.0)
 _LIVE_BAND_HZ = (0.5, 40.0)
@@ -36,7 +37,7 @@ _FIXED_WEIGHT = 0.2  # brings the errors of the two codecs, in their units, to a
 _SWEEPS = 3
 
 
-class _Lesson(NamedTuple):
+class _Example(NamedTuple):
     """One excerpt as each use of the bank would meet it."""
 
     paper: Lead
@@ -52,7 +53,7 @@ class _Terms(NamedTuple):
     tables: Integers
 
 
-class _Experience:
+class _Statistics:
     """What one round of coding has shown."""
 
     def __init__(self, bank: Bank) -> None:
@@ -122,23 +123,23 @@ class _Experience:
 
 def refine(
     bank: Bank,
-    excerpts: Sequence[Excerpt],
+    excerpts: Sequence[TrainingExcerpt],
     seed: int = 0,
     rounds: int = ROUNDS,
     progress: Callable[[], object] = lambda: None,
 ) -> Bank:
     """A better bank of the same size. ``progress`` is called after each round."""
     check_refinable(bank.frame_length)
-    lessons = list(_lessons(excerpts))
-    bank = _first_guess(bank, lessons, np.random.default_rng(seed))
+    examples = list(_examples(excerpts))
+    bank = _first_guess(bank, examples, np.random.default_rng(seed))
     for remaining in range(rounds, 0, -1):
-        shares = 1 if remaining <= _FULL_ROUNDS else min(_SHARES, len(lessons))
-        experience = _Experience(bank)
-        for lesson in lessons[remaining % shares :: shares]:
-            experience.code_fixed(lesson.paper)
-            experience.code_bounded(lesson.archive, bounded.ARCHIVE)
-            experience.code_bounded(lesson.live, bounded.LIVE)
-        bank = experience.better_bank()
+        shares = 1 if remaining <= _FULL_ROUNDS else min(_SHARES, len(examples))
+        statistics = _Statistics(bank)
+        for example in examples[remaining % shares :: shares]:
+            statistics.code_fixed(example.paper)
+            statistics.code_bounded(example.archive, bounded.ARCHIVE)
+            statistics.code_bounded(example.live, bounded.LIVE)
+        bank = statistics.better_bank()
         progress()
     return bank
 
@@ -150,21 +151,21 @@ def check_refinable(length: int) -> None:
         raise InputError(f"--refine needs a --length of {' or '.join(map(str, lengths))}")
 
 
-def _lessons(excerpts: Sequence[Excerpt]) -> Iterator[_Lesson]:
+def _examples(excerpts: Sequence[TrainingExcerpt]) -> Iterator[_Example]:
     from scipy.signal import butter, sosfilt
 
     for number, excerpt in enumerate(excerpts):
         fs = _LIVE_RATES_HZ[number % len(_LIVE_RATES_HZ)]
         live = excerpt.at(fs)
         live = sosfilt(butter(2, _LIVE_BAND_HZ, "bandpass", fs=fs, output="sos"), live - live[0])
-        yield _Lesson(excerpt.as_in_paper(), excerpt.samples[: len(excerpt.samples) // 2], live)
+        yield _Example(excerpt.as_in_paper(), excerpt.samples[: len(excerpt.samples) // 2], live)
 
 
-def _first_guess(bank: Bank, lessons: Sequence[_Lesson], random: np.random.Generator) -> Bank:
+def _first_guess(bank: Bank, examples: Sequence[_Example], random: np.random.Generator) -> Bank:
     """Envelopes that are real frames, the stronger ones more often, under gentle signatures."""
     length = bank.frame_length
     signatures, envelopes = PAPER_SIZES[length]
-    slopes = np.concatenate([cut_frames(np.diff(lesson.paper), length) for lesson in lessons])
+    slopes = np.concatenate([cut_frames(np.diff(example.paper), length) for example in examples])
     frames = slopes.cumsum(axis=1)
     strength = np.linalg.norm(frames, axis=1)
     chosen = random.choice(frames, envelopes, p=strength / strength.sum())

@@ -1,1 +1,1 @@
-"""The ``auto`` denoiser: a mix of the signal's own bands and of its like moments in the past."""
+"""The ``auto`` denoiser: a mix of the signal's own bands and of their non-local means."""

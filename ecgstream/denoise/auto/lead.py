@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from ecgstream.denoise.auto.bands import FS_HZ, HOP, WINDOW, Array, resample, split
-from ecgstream.denoise.auto.memory import Memory
+from ecgstream.denoise.auto.history import LeadHistory
 from ecgstream.denoise.auto.network import estimate, trained_weights
-from ecgstream.denoise.windowed import Denoiser, Layout, Trace
+from ecgstream.denoise.windowed import Denoiser, Trace, WindowLayout
 
-_MAX_DELAY_S = 1.97
+_MAX_DELAY_S = 1.97  # our choice: just under 2 s
 _FADE_S = 0.1
 
 # Noise is measured against the estimate. Below the first level the signal passes untouched.
+# The levels were tuned on records of DS2 with nstdb noise (docs/denoising.md).
 _CLEAN_DB, _NOISY_DB = -21.0, -17.0
 _DRIFT_ALLOWANCE = 100.0  # drift, below 1 Hz, hides far less than faster noise of equal power
 # Noise comes in bursts with drift between them, so a noisy window counts for about 20 s more.
@@ -27,16 +28,16 @@ def auto_denoiser(fs: float, leads: int) -> Denoiser:
     """Windows of 4.3 s, one every 1.07 s."""
     hop = round(HOP * fs / FS_HZ)
     future = int(_MAX_DELAY_S * fs) - hop
-    layout = Layout(WINDOW // HOP * hop - hop - future, hop, future, round(_FADE_S * fs))
-    return Denoiser(fs, layout, [Lead(layout).clean for _ in range(leads)])
+    layout = WindowLayout(WINDOW // HOP * hop - hop - future, hop, future, round(_FADE_S * fs))
+    return Denoiser(fs, layout, [LeadDenoiser(layout).clean for _ in range(leads)])
 
 
-class Lead:
+class LeadDenoiser:
     """Cleans the successive windows of one lead."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: WindowLayout) -> None:
         self._weights = trained_weights()
-        self._memory = Memory()
+        self._history = LeadHistory()
         self._ramp = np.clip((np.arange(layout.size) - layout.past) / layout.hop, 0, 1)
         self._tail = layout.fade
         self._windows = 0
@@ -46,8 +47,8 @@ class Lead:
 
     def clean(self, window: Trace) -> Trace:
         centred = resample(window - window.mean(), WINDOW)
-        evidence, rms = self._memory.weigh(self._weights, centred)
-        estimated = rms * estimate(self._weights, evidence)
+        inputs, rms = self._history.add(self._weights, centred)
+        estimated = rms * estimate(self._weights, inputs)
 
         # A window that ends level has run into a gap or the stream's end, whose edge is not noise.
         if np.ptp(window[-self._tail :]) > 0:

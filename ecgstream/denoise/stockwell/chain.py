@@ -22,8 +22,9 @@ from scipy import fft
 
 from ecgstream.denoise.stockwell.image import Image, diffuse, opening, otsu_thresholds
 from ecgstream.denoise.stockwell.transform import inverse_s_transform, s_transform
-from ecgstream.denoise.windowed import Denoiser, Layout, Trace
+from ecgstream.denoise.windowed import Denoiser, Trace, WindowLayout
 
+# These values were tuned on twelve records of DS1 with nstdb noise (docs/denoising.md).
 _HOP_S = 2.0
 _TOP_HZ = 200.0
 _COLUMNS = 480
@@ -50,7 +51,7 @@ class Chain:
 
     def denoiser(self, fs: float, leads: int) -> Denoiser:
         hop = fft.next_fast_len(round(_HOP_S * fs), real=True)
-        layout = Layout(past=hop - hop // 2, hop=hop, future=hop // 2, fade=hop // 8)
+        layout = WindowLayout(past=hop - hop // 2, hop=hop, future=hop // 2, fade=hop // 8)
         return Denoiser(fs, layout, [lambda window: self.clean(window, fs)] * leads)
 
     def clean(self, window: Trace, fs: float) -> Trace:

@@ -19,7 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_MOST_CONTROL_SHARE = 0.02
+_MOST_CONTROL_SHARE = 0.02  # our choice: random bytes have about 10 %, text next to none
 _INVISIBLE = "\ufeff\u200b\x00\x1a"
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2018\u2019\u201c\u201d", "---''\"\"", _INVISIBLE)
 

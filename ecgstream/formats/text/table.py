@@ -21,12 +21,12 @@ from ecgstream.formats.text.lines import Line, read_lines
 from ecgstream.formats.text.timing import Ticks, find_ticks
 from ecgstream.formats.units import millivolts_per
 
-MAX_GAP_S = 86400.0
+MAX_GAP_S = 86400.0  # our choice: a longer jump is more likely a wrong clock than a gap
 
 _OPENING_LINES = 6000
 _PAGE_LINES = 1000
 _PAGE_CHARACTERS = 1 << 19
-_RATE_TOLERANCE = 0.01
+_RATE_TOLERANCE = 0.01  # our choice: well over a crystal's error
 _FEWEST_SIGNAL_LEVELS = 4
 
 _log = logging.getLogger(__name__)

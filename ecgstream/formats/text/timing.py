@@ -15,6 +15,7 @@ _TIME_NAME = re.compile(r"time|zeit|temps|tiempo|tempo|tijd|elapsed|clock|^t$|^t
 _COUNT_NAME = re.compile(r"index|count(er)?$|seq|^sample|^(n|nr|no|id|idx|#)\.?$", re.IGNORECASE)
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 _CLOCK_WRAPS_S = (3600.0, 43200.0, 86400.0)
+# Our choices: a computer stamps rows in bursts as they arrive, and that must not read as gaps.
 _LONGEST_WRAPPED_GAP_S = 60.0
 _LEAST_JITTERY_GAP = 50
 _LONGEST_BURST_ROWS = 100

@@ -29,6 +29,7 @@ GIVE_UP_S = 6.0
 
 _POLL_S = 0.02
 _MOST_BYTES_A_READ = 1 << 14
+# Our choices: enough of a stream to recognise a board, and more than it prints at its start.
 _LISTEN_A_BAUD_S = 1.5
 _LONGEST_BURST_S = 0.6
 _MORE_THAN_A_BANNER = 400
@@ -148,7 +149,7 @@ class Connection:
                 break
         return reply
 
-    def _dwell(self, patience_s: float) -> Iterator[Chunk]:
+    def _dwell(self, timeout_s: float) -> Iterator[Chunk]:
         """What comes at one baud rate. The pause of a board that is booting does not count."""
         listened_s, last_at = 0.0, time.monotonic()
         while listened_s < _LISTEN_A_BAUD_S and not self._closing.is_set():
@@ -157,7 +158,7 @@ class Connection:
                 listened_s += min(chunk.at - last_at, _LONGEST_BURST_S)
                 last_at = chunk.at
                 yield chunk
-            elif chunk.at - last_at > patience_s:
+            elif chunk.at - last_at > timeout_s:
                 return
 
     def _read(self) -> Chunk:

@@ -4,6 +4,7 @@ from collections import deque
 from itertools import pairwise
 from statistics import median
 
+# Our choices: long enough to average out the bursts in which a port delivers its bytes.
 _FIRST_FIT_S = 3.0
 _WINDOW_S = 5.0
 _FIT_EVERY_S = 1.0

@@ -15,11 +15,12 @@ from ecgstream.sources.serial.boards.retiming import Retimer
 from ecgstream.sources.serial.connection import Arrival
 from ecgstream.sources.serial.rate import RateMeter
 
-RATE_TOLERANCE = 0.01
+RATE_TOLERANCE = 0.01  # our choice: 1 % of the sample rate is about 1 bpm
 
+# our choice: this near to another of a board's rates, it runs at that one
 _VARIANT_TOLERANCE = 0.05
 _CUSTOMARY_RATES = (50, 100, 125, 128, 200, 250, 256, 360, 500, 512, 1000, 2000)
-_CUSTOMARY_TOLERANCE = 0.004
+_CUSTOMARY_TOLERANCE = 0.004  # our choice: leaves 125 and 128, or 250 and 256, well apart
 # A board that restarts when its port is opened may first deliver a few samples from before.
 _MORE_THAN_STALE = 48
 

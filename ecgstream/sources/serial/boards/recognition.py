@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ecgstream.sources.serial.boards.protocol import Board
 
-_CONVINCING_RUN = 12
+_CONVINCING_RUN = 12  # our choice: other bytes hardly give so many good packets in a row
 _KEPT_BYTES = 256
 _SHOWN_BYTES = 24
 

@@ -1,4 +1,4 @@
-"""Mending the lone wild samples that a damaged byte makes where no checksum catches it."""
+"""Mending the single outliers that a damaged byte makes where no checksum catches it."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ DELAY_SAMPLES = 2
 # At lower rates a real R wave can be a single sample.
 LOWEST_FS_HZ = 120.0
 
+# Our choices: a spike is taller than noise, and far steeper than the samples around it.
 _LEAST_SPIKE_MV = 0.15
 _TIMES_THE_SLOPE = 5.0
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ecgstream.denoise.auto.bands import FRAME, WINDOW, Array
 from ecgstream.dsp.jit import kernel, vector_kernel
 
+# These values were tuned on records of DS2 with nstdb noise (docs/denoising.md).
 _STEP = 48  # samples from one search to the next
 _REACH = 192  # half a patch: far enough for a P or T wave to see its QRS complex
 _MIN_LAG = 80
@@ -23,7 +24,7 @@ _TAPER = np.hanning(2 * _REACH + 2)[1:-1].astype(np.float32) ** 0.75
 _TAPER /= _TAPER.sum()
 
 
-class Recalled(NamedTuple):
+class Matches(NamedTuple):
     """For each sample of the window. All are zero where nothing could be compared."""
 
     mean: Array
@@ -36,25 +37,25 @@ class Recalled(NamedTuple):
     """How many matches of equal weight they are worth."""
 
 
-def recall(guide: Array, source: Array) -> Recalled:
-    """Match the last window of ``guide`` against its past, and average ``source`` there.
+def nonlocal_means(pilot: Array, source: Array) -> Matches:
+    """Match the last window of ``pilot`` against its past, and average ``source`` there.
 
-    The guide is a first, rough denoising. Where the source departs from it the source was noisy,
-    and counts for less.
+    The pilot estimate is a first, rough denoising. Where the source departs from it the source was
+    noisy, and counts for less.
     """
     padding = np.zeros(_REACH + FRAME, dtype=np.float32)
-    padded, noise = np.concatenate([guide, padding]), np.concatenate([source - guide, padding])
+    padded, noise = np.concatenate([pilot, padding]), np.concatenate([source - pilot, padding])
     coarse = np.convolve(padded, np.hanning(10).astype(np.float32) / 4.5, "same")[::FRAME].copy()
     sums = np.zeros((5, WINDOW))
-    _recall(padded, noise, coarse, len(guide), _TAPER, _TAPER[::FRAME].copy(), sums)
+    _overlap_add(padded, noise, coarse, len(pilot), _TAPER, _TAPER[::FRAME].copy(), sums)
     mean, power, distance, support = sums[1:] / np.maximum(sums[0], _TINY)
     spread = np.sqrt(np.maximum(power - mean**2, 0))
-    return Recalled(*np.array([mean, spread, np.sqrt(distance), support], dtype=np.float32))
+    return Matches(*np.array([mean, spread, np.sqrt(distance), support], dtype=np.float32))
 
 
 @kernel
-def _recall(
-    guide: Array,
+def _overlap_add(
+    pilot: Array,
     noise: Array,
     coarse: Array,
     end: int,
@@ -74,7 +75,7 @@ def _recall(
         found = _search(coarse, centre // FRAME, seen, places, distances)
         if found == 0:
             continue
-        _refine(guide, centre, taper[: len(taper) - unseen], places[:found], distances)
+        _refine(pilot, centre, taper[: len(taper) - unseen], places[:found], distances)
         _weigh(noise, places[:found], distances, weights)
         distance = support = 0.0
         for k in range(found):
@@ -84,8 +85,8 @@ def _recall(
             mean = power = 0.0
             for k in range(found):
                 at = places[k] + i - centre
-                mean += weights[k] * (guide[at] + noise[at])
-                power += weights[k] * (guide[at] + noise[at]) ** 2
+                mean += weights[k] * (pilot[at] + noise[at])
+                power += weights[k] * (pilot[at] + noise[at]) ** 2
             share = 1 - abs(i - centre) / _STEP
             for row, value in enumerate((1.0, mean, power, distance, 1 / support)):
                 sums[row, i - start] += share * value
@@ -121,18 +122,18 @@ def _search(
 
 @kernel
 def _refine(
-    guide: Array,
+    pilot: Array,
     centre: int,
     taper: Array,
     places: NDArray[np.int64],
     distances: NDArray[np.float64],
 ) -> None:
     """Move each match to its best sample, and measure its distance there."""
-    present = guide[centre - _REACH :]
+    present = pilot[centre - _REACH :]
     for k in range(len(places)):
         distances[k], around = np.inf, places[k]
         for place in range(around - FRAME // 2, around + FRAME // 2 + 1):
-            distance = _distance(present, guide[place - _REACH :], taper)
+            distance = _distance(present, pilot[place - _REACH :], taper)
             if distance < distances[k]:
                 places[k], distances[k] = place, distance
 

@@ -1,4 +1,4 @@
-"""Find the mother's beats in a window, and model her ECG."""
+"""Maternal ECG cancellation: find her beats in a window, and build the ECG to subtract."""
 
 from typing import NamedTuple
 
@@ -19,21 +19,22 @@ from ecgstream.analyses.fetal.window import (
     within,
 )
 
+# The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 QRS_REACH = span(0.07)
 MIN_BEATS = 3
 
 _MATCH_BAND_HZ = (8.0, 35.0)
 _SLOW_BAND_HZ = (5.0, 18.0)
-_WHOLE = 0.98
+_WHOLE = 0.98  # of the best lead's valid samples, for a lead to be matched
 _SEARCH_STRIDE = 4
 _SEARCH_VIEWS = 4
 _SEED_SPACING = span(0.5)
-_SHORTEST_RR = span(0.27)
+_SHORTEST_RR = span(0.27)  # 222 bpm
 _SHRINKAGE = 0.03
-_LEAST_EXPLAINED = 0.05
-_ALIKE = 0.25
-_TALL = 0.3
-_MOSTLY = 0.9
+_LEAST_EXPLAINED = 0.05  # of the local energy, for a peak to be a beat
+_ALIKE = 0.25  # how far a beat's height may be from the template's
+_TALL = 0.3  # of her usual QRS, for a peak to be of a second shape
+_MOSTLY = 0.9  # of such peaks must lie apart from her usual beats
 
 _CYCLE_SHARES = (0.37, 0.67)
 """How much of an R-R interval her cycle takes before and after the R peak; they overlap."""
@@ -116,13 +117,13 @@ def _search(sharp: Floats, known: Indices) -> Indices:
 
     best, best_merit = NO_BEATS, 0.0
     for seeds in (known // stride, *(peaks(row, _SEED_SPACING // stride) for row in energy)):
-        beats, likeness = _match(coarse, _match(coarse, seeds, stride)[0], stride)
+        beats, matching_share = _match(coarse, _match(coarse, seeds, stride)[0], stride)
         if len(beats) >= 2:
             # A train of noise peaks is neither alike nor steady; an irregular heart is still alike.
             # Ectopic beats may be alike, and larger than her own, but they leave pauses.
-            credibility = max(likeness**2, steadiness(beats)) * (1 + 2 * continuity(beats)) / 3
+            confidence = max(matching_share**2, steadiness(beats)) * (1 + 2 * continuity(beats)) / 3
             strength = np.sum(median_beat(slow, beats, QRS_REACH // stride) ** 2)
-            merit = strength * (0.05 + credibility) ** 4
+            merit = strength * (0.05 + confidence) ** 4
             if merit > best_merit:
                 best, best_merit = beats * stride, merit
     return best
