@@ -26,7 +26,7 @@ ILLEGIBLE = frozenset({LeadState.NOISE, LeadState.MISSING})
 # Kernels name a state by its place here.
 _STATES = tuple(LeadState)
 GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(_STATES))
-_LEAD_SECOND = np.dtype([("state", "u1"), ("sqi", "f8")])
+_LEAD_SECOND = struct_layout([("state", "u1"), ("sqi", "f8")])
 
 _FLAT_MV = 0.1
 _FLAT_SHARE = 0.1
