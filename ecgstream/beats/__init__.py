@@ -1,4 +1,4 @@
-"""R-peak detection and signal quality."""
+"""R-peak detection, beat labels, signal quality, fibrillation and the rate."""
 
 from collections.abc import Callable
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.beats.history import BeatHistory
-from ecgstream.beats.window import TICKS_PER_S, Trace, Window, ticks
+from ecgstream.beats.window import TICKS_PER_S, SignalWindow, Trace, ticks
 from ecgstream.dsp.jit import kernel, subkernel, vector_subkernel
 from ecgstream.events import LeadState
 
@@ -54,7 +54,7 @@ class FibrillationDetector:
         self._log_odds = _LEAST_ODDS
         self._is_fibrillating = False
 
-    def update(self, window: Window, tick: int, states: tuple[LeadState, ...]) -> bool:
+    def update(self, window: SignalWindow, tick: int, states: tuple[LeadState, ...]) -> bool:
         """Whether the heart fibrillates, at the end of another second."""
         log_odds = _LEAST_ODDS
         if not self.is_ruled_out(tick):
@@ -83,7 +83,7 @@ class FibrillationDetector:
         return self._log_odds <= 0 or beats[0].tick - beats[2].tick <= _SLOW_PAIR_TICKS
 
 
-def _log_odds(window: Window, tick: int, states: tuple[LeadState, ...]) -> float:
+def _log_odds(window: SignalWindow, tick: int, states: tuple[LeadState, ...]) -> float:
     """The lowest among the leads: fibrillation fills them all, and an artefact seldom does."""
     features, leads = np.empty(len(WEIGHTS)), []
     for lead, state in enumerate(states):

@@ -11,21 +11,22 @@ from ecgstream.beats.window import (
     HISTORY_TICKS,
     LAG_TICKS,
     TICKS_PER_S,
-    Window,
-    slide,
+    SignalWindow,
 )
 from ecgstream.block import Samples
 from ecgstream.dsp.jit import (
     Struct,
     Structs,
-    steady_kernel,
+    kernel,
     struct_layout,
     subkernel,
     vector_subkernel,
 )
+from ecgstream.dsp.sliding import shift_left
 
 MAINS_HZ = (50.0, 60.0)
 
+# Our choice, near the usual monitoring band of 0.67 to 40 Hz. It leaves room to null the mains.
 _LOW_PASS_HZ = 34.0
 _HIGH_PASS_HZ = 0.6
 _BASELINE_GAIN = 2 * math.pi * _HIGH_PASS_HZ / TICKS_PER_S
@@ -57,7 +58,7 @@ class FrontEnd:
         self._leads["last_invalid"] = -1
         self._leads["last_long_gap"] = -self._raw_history
         self.consumed = 0
-        self._window = Window(
+        self._window = SignalWindow(
             clean=np.zeros((leads, HISTORY_TICKS), np.float32),
             missing=np.ones((leads, HISTORY_TICKS), np.bool_),
             origin=FIRST_ORIGIN,
@@ -69,7 +70,7 @@ class FrontEnd:
             calibrated=bool(calibrated),
         )
 
-    def process(self, samples: Samples) -> Window:
+    def process(self, samples: Samples) -> SignalWindow:
         """The window that ends with these samples."""
         samples = np.ascontiguousarray(samples, np.float64)
         if not samples.flags.writeable:
@@ -85,23 +86,25 @@ class FrontEnd:
             past = self._with_room(stop_tick - past.origin - past.stop, len(samples))
         clean, missing, origin, _, first, raw, raw_origin, fs, calibrated = past
         stop = stop_tick - origin
-        self._window = Window(clean, missing, origin, first, stop, raw, raw_origin, fs, calibrated)
+        self._window = SignalWindow(
+            clean, missing, origin, first, stop, raw, raw_origin, fs, calibrated
+        )
         _advance(self._window, samples, self.consumed, self._taps, self._leads)
         self.consumed = total
         return self._window
 
-    def _with_room(self, new_ticks: int, new_samples: int) -> Window:
+    def _with_room(self, new_ticks: int, new_samples: int) -> SignalWindow:
         """The history alone, in arrays that can take at least this much more."""
         past = self._window
         first, raw_stop = past.stop - HISTORY_TICKS, self.consumed - past.raw_origin
         columns = HISTORY_TICKS + max(new_ticks, _SPARE_S * TICKS_PER_S)
         raw_columns = self._raw_history + max(new_samples, math.ceil(_SPARE_S * past.fs))
         return past._replace(
-            clean=slide(past.clean, first, past.stop, columns),
-            missing=slide(past.missing, first, past.stop, columns),
+            clean=shift_left(past.clean, first, past.stop, columns),
+            missing=shift_left(past.missing, first, past.stop, columns),
             origin=past.origin + first,
             stop=HISTORY_TICKS,
-            raw=slide(past.raw, raw_stop - self._raw_history, raw_stop, raw_columns),
+            raw=shift_left(past.raw, raw_stop - self._raw_history, raw_stop, raw_columns),
             raw_origin=self.consumed - self._raw_history,
         )
 
@@ -156,9 +159,9 @@ def _dot(taps: NDArray[np.float64], phase: int, signal: NDArray[np.float64], fir
     return total
 
 
-@steady_kernel
+@kernel
 def _advance(
-    window: Window, samples: Samples, consumed: int, taps: NDArray[np.float64], leads: Structs
+    window: SignalWindow, samples: Samples, consumed: int, taps: NDArray[np.float64], leads: Structs
 ) -> None:
     """Fill in the window's new samples and ticks."""
     fs, length = window.fs, taps.shape[1]

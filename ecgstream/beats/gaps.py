@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.beats.window import NEVER, TICKS_PER_S, Window, ticks
+from ecgstream.beats.window import NEVER, TICKS_PER_S, SignalWindow, ticks
 from ecgstream.dsp.jit import kernel
 
 # Our choices. A narrow QRS lasts 60 ms, and half a second holds a whole cycle at 120 bpm.
@@ -29,7 +29,7 @@ class Gaps:
         self._read_to = 1
         self._length, self._end = 0, NEVER
 
-    def read(self, window: Window) -> None:
+    def read(self, window: SignalWindow) -> None:
         """Look for gaps up to a window's end. Windows may be skipped, within their history."""
         columns = _lost_columns(window.missing, self._read_to - window.origin, window.stop)
         if len(columns):

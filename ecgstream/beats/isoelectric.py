@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgstream.beats.peaks import QRS_REACH_TICKS
 from ecgstream.beats.quality import ATTACHED
-from ecgstream.beats.window import Traces, Window, ticks
+from ecgstream.beats.window import SignalWindow, Traces, ticks
 from ecgstream.dsp.jit import kernel
 from ecgstream.events import LeadState
 
@@ -30,7 +30,7 @@ class IsoelectricTest:
     def __init__(self, leads: int) -> None:
         self._qrs_slopes = [0.0] * leads
 
-    def learn(self, window: Window, tick: int) -> None:
+    def learn(self, window: SignalWindow, tick: int) -> None:
         """Take in a beat, without letting one artefact count for much."""
         column = tick - window.origin
         for lead, usual in enumerate(self._qrs_slopes):
@@ -40,7 +40,9 @@ class IsoelectricTest:
             usual = usual or slope
             self._qrs_slopes[lead] = usual + _GAIN * (min(slope, _LARGEST_STEP * usual) - usual)
 
-    def passes(self, window: Window, first: int, stop: int, states: tuple[LeadState, ...]) -> bool:
+    def passes(
+        self, window: SignalWindow, first: int, stop: int, states: tuple[LeadState, ...]
+    ) -> bool:
         """Whether some attached lead that would show a beat is mostly flat between two ticks.
 
         There may be a beat at either. Only the end of a long stretch is judged.

@@ -1,12 +1,12 @@
 """Normal or ventricular: a beat's shape, width and timing against this patient's other beats."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ecgstream.beats.outline import balance, outline, upright_scale
-from ecgstream.beats.roughness import roughness
+from ecgstream.beats.morphology import contrast, describe_match, sample_wave, upright_scale
+from ecgstream.beats.noise import noise_estimate
 from ecgstream.beats.templates import (
     MATCH,
     TEMPLATE_LEAD_TICKS,
@@ -15,35 +15,67 @@ from ecgstream.beats.templates import (
     best_match,
     new_banks,
 )
-from ecgstream.beats.window import NEVER, TICKS_PER_S, Trace, Window, median, span, ticks
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
-from ecgstream.dsp.network import Layer, Vector, load_layers, new_scratch, weigh_leads
+from ecgstream.beats.window import NEVER, TICKS_PER_S, SignalWindow, Trace, median, span, ticks
+from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
+from ecgstream.dsp.network import Inputs, Layer, classify, new_inputs, series
+from ecgstream.dsp.weights import load_weights
 
-FEATURES = 112
-VERDICT = struct_layout(
+WEIGHTS = Path(__file__).with_name("labels.npz")
+LABEL = struct_layout(
     [
         ("ventricular", "f8"),  # the probability that the beat is
-        ("familiarity", "f8"),  # its correlation with an earlier shape, in the best lead
+        ("correlation", "f8"),  # with an earlier shape, in the best lead
     ]
 )
 
-_NO_VERDICTS = np.empty(0, VERDICT)
+_NO_LABELS = np.empty(0, LABEL)
 _NORMAL, _VENTRICULAR, _USUAL = 0, 1, 2
+# These, and the features' scales, are our choice. The weights were trained on them, so give a
+# feature that changes a new name.
 _INTERVALS = 7
 _LONGEST_INTERVAL_TICKS = ticks(3.0)
 _GAIN = 0.1
-_STILL = 1e-7
+_FLAT = 1e-7
 _AHEAD_TICKS = 16
 _COMPLEX_TICKS = TEMPLATE_TICKS + 4
 _CENTRE = TEMPLATE_LEAD_TICKS + 2
 _P_WAVE_PARTS = 8
+
+FEATURES = (
+    "rr",
+    "rr_vs_normal",
+    "rr_vs_median",
+    *series("rr_vs_past", 2),
+    "median_rr",
+    "rr_deviation",
+    "rr_scatter",
+    "normal_beats_seen",
+    *series("past_probability", 2),
+    "ventricular_burden",
+    "short_run",
+    "long_run",
+    *series("wave", _COMPLEX_TICKS),
+    *series("wave_before", 12),
+    *series("usual_wave", TEMPLATE_TICKS),
+    *(
+        f"{template}_{measure}"
+        for template in ("normal", "ventricular", "usual")
+        for measure in ("correlation", "mismatch", "size", "share")
+    ),
+    "sharpness",
+    "sharpness_vs_usual",
+    "mean_mismatch",
+    "p_wave_match",
+    "usual_p_wave_size",
+    "height_vs_noise",
+)
 
 _LEAD = struct_layout(
     [
         ("complex", "f4", _COMPLEX_TICKS),  # the beat being labelled, less its mean
         ("p_wave", "f4", _P_WAVE_PARTS),
         ("usual_p_wave", "f4", _P_WAVE_PARTS),
-        ("likeness", "f8"),  # how well normal beats have matched their templates
+        ("mean_correlation", "f8"),  # how well normal beats have matched their templates
     ]
 )
 _TIMING = struct_layout(
@@ -60,28 +92,24 @@ _TIMING = struct_layout(
 )
 
 
-class LabelMemory(NamedTuple):
+class LabellerState(NamedTuple):
     """What is known of the patient's beats, and the description of the newest."""
 
     leads: Structs
     banks: Structs
     matches: Structs
     timing: Struct
-    features: NDArray[np.float32]
-    trust: Vector
-    scratch: NDArray[np.float32]
+    inputs: Inputs
 
 
-def new_label_memory(leads: int) -> LabelMemory:
-    """The memory before the first beat."""
-    return LabelMemory(
+def new_labeller_state(leads: int) -> LabellerState:
+    """The state before the first beat."""
+    return LabellerState(
         np.zeros(leads, _LEAD),
         new_banks(leads, 2),
         np.zeros((leads, 3), MATCH),
         new_struct(_TIMING, last_tick=NEVER),
-        np.zeros((leads, FEATURES), np.float32),
-        np.zeros(leads, np.float32),
-        new_scratch(),
+        new_inputs(FEATURES, leads),
     )
 
 
@@ -89,61 +117,65 @@ class Labeller:
     """Labels each beat as it comes out, with no further delay."""
 
     def __init__(self, leads: int) -> None:
-        self._layers = load_layers(__package__, "labels")
-        self._memory = new_label_memory(leads)
+        self._layers = load_weights(WEIGHTS, FEATURES)
+        self._state = new_labeller_state(leads)
 
-    def process(self, window: Window, found: Structs) -> Structs:
-        """A ``VERDICT`` for each detection."""
-        return _label(window, found, self._memory, self._layers) if len(found) else _NO_VERDICTS
+    def process(self, window: SignalWindow, found: Structs) -> Structs:
+        """A ``LABEL`` for each detection."""
+        return _label(window, found, self._state, self._layers) if len(found) else _NO_LABELS
 
 
-@steady_kernel
+@kernel
 def _label(
-    window: Window, found: Structs, memory: LabelMemory, layers: tuple[Layer, ...]
+    window: SignalWindow, found: Structs, state: LabellerState, layers: tuple[Layer, ...]
 ) -> Structs:
-    verdicts = np.zeros(len(found), VERDICT)
+    labels = np.zeros(len(found), LABEL)
     for index in range(len(found)):
-        verdict = verdicts[index]
-        if describe(window, found[index], memory):
-            verdict.ventricular = weigh_leads(layers, memory.features, memory.trust, memory.scratch)
-        for lead in range(len(memory.trust)):
-            if memory.trust[lead]:
-                for match in memory.matches[lead]:
-                    verdict.familiarity = max(verdict.familiarity, match.correlation)
-        learn(found[index].tick, memory, verdict.ventricular)
-    return verdicts
+        label = labels[index]
+        if describe(window, found[index], state):
+            label.ventricular = classify(layers, state.inputs)
+        for lead in range(len(state.inputs.lead_weights)):
+            if state.inputs.lead_weights[lead]:
+                for match in state.matches[lead]:
+                    label.correlation = max(label.correlation, match.correlation)
+        learn(found[index].tick, state, label.ventricular)
+    return labels
 
 
 @subkernel
-def describe(window: Window, found: Struct, memory: LabelMemory) -> bool:
+def describe(window: SignalWindow, found: Struct, state: LabellerState) -> bool:
     """Fill in the features of a detection. False if no lead shows it."""
     column, shown = min(found.tick, found.decided - _AHEAD_TICKS) - window.origin, False
-    for lead in range(len(memory.leads)):
-        signal, row = window.clean[lead], memory.features[lead]
+    for lead in range(len(state.leads)):
+        signal, row = window.clean[lead], state.inputs.named[lead]
         height = span(signal, column - _AHEAD_TICKS, column + _AHEAD_TICKS + 1)
-        memory.trust[lead] = height > _STILL and not window.missing[lead, column]
-        if memory.trust[lead]:
+        state.inputs.lead_weights[lead] = height > _FLAT and not window.missing[lead, column]
+        if state.inputs.lead_weights[lead]:
             shown = True
-            _cut_out(signal, column, memory.leads[lead])
-            _describe_timing(memory.timing, found.tick, row[:14])
-            _describe_shape(signal, column, memory, lead, row[14:94])
-            _describe_likeness(memory, lead, row[94:111])
-            row[111] = balance(height, 30 * roughness(window, lead, column + _AHEAD_TICKS))
+            _cut_out(signal, column, state.leads[lead])
+            _describe_timing(state.timing, found.tick, row)
+            _describe_shape(signal, column, state, lead, row)
+            _describe_matches(state, lead, row)
+            row.height_vs_noise = contrast(
+                height, 30 * noise_estimate(window, lead, column + _AHEAD_TICKS)
+            )
     return shown
 
 
 @subkernel
-def learn(tick: int, memory: LabelMemory, probability: float) -> None:
+def learn(tick: int, state: LabellerState, probability: float) -> None:
     """Take in the beat just described."""
-    timing = memory.timing
+    timing = state.timing
     kind = _VENTRICULAR if probability > 0.5 else _NORMAL
     gain = max(_GAIN, 1 / (timing.normal_beats + 1))
-    for lead in range(len(memory.leads)):
-        if memory.trust[lead]:
-            known, match = memory.leads[lead], memory.matches[lead, kind]
-            absorb(known.complex, _CENTRE, memory.banks[lead, kind], match)
+    for lead in range(len(state.leads)):
+        if state.inputs.lead_weights[lead]:
+            known, match = state.leads[lead], state.matches[lead, kind]
+            absorb(known.complex, _CENTRE, state.banks[lead, kind], match)
             if kind == _NORMAL:
-                known.likeness += gain * (max(match.correlation, 0.0) - known.likeness)
+                known.mean_correlation += gain * (
+                    max(match.correlation, 0.0) - known.mean_correlation
+                )
                 for part in range(_P_WAVE_PARTS):
                     known.usual_p_wave[part] += gain * (
                         known.p_wave[part] - known.usual_p_wave[part]
@@ -178,65 +210,69 @@ def _cut_out(signal: Trace, column: int, known: Struct) -> None:
 
 
 @subkernel
-def _describe_timing(timing: Struct, tick: int, out: Vector) -> None:
+def _describe_timing(timing: Struct, tick: int, row: Struct) -> None:
     since = min(tick - timing.last_tick, _LONGEST_INTERVAL_TICKS)
     normal, typical = timing.normal_interval or since, median(timing.intervals) or since
-    out[0] = 2 * balance(since, 0.6 * TICKS_PER_S)
-    out[1] = 4 * balance(since, normal)
-    out[2] = 4 * balance(since, typical)
-    out[3] = 4 * balance(since, timing.intervals[0] or since)
-    out[4] = 4 * balance(since, timing.intervals[1] or since)
-    out[5] = 2 * balance(typical, 0.6 * TICKS_PER_S)
-    out[6] = np.tanh((since / normal - 1) / (0.06 + 2 * timing.scatter))
-    out[7] = balance(timing.scatter, 0.08)
-    out[8] = balance(timing.normal_beats, 4.0)
-    out[9], out[10] = timing.recent[0], timing.recent[1]
-    out[11] = timing.burden
-    out[12] = balance(timing.run, 3.0)
-    out[13] = balance(timing.run, 20.0)
+    row.rr = 2 * contrast(since, 0.6 * TICKS_PER_S)
+    row.rr_vs_normal = 4 * contrast(since, normal)
+    row.rr_vs_median = 4 * contrast(since, typical)
+    row.rr_vs_past[0] = 4 * contrast(since, timing.intervals[0] or since)
+    row.rr_vs_past[1] = 4 * contrast(since, timing.intervals[1] or since)
+    row.median_rr = 2 * contrast(typical, 0.6 * TICKS_PER_S)
+    row.rr_deviation = np.tanh((since / normal - 1) / (0.06 + 2 * timing.scatter))
+    row.rr_scatter = contrast(timing.scatter, 0.08)
+    row.normal_beats_seen = contrast(timing.normal_beats, 4.0)
+    row.past_probability[0], row.past_probability[1] = timing.recent[0], timing.recent[1]
+    row.ventricular_burden = timing.burden
+    row.short_run = contrast(timing.run, 3.0)
+    row.long_run = contrast(timing.run, 20.0)
 
 
 @subkernel
 def _describe_shape(
-    signal: Trace, column: int, memory: LabelMemory, lead: int, out: Vector
+    signal: Trace, column: int, state: LabellerState, lead: int, row: Struct
 ) -> None:
     """The beat, what led up to it, and how it differs from the usual normal beat."""
-    known, usual = memory.leads[lead], memory.banks[lead, _NORMAL, 0]
+    known, usual = state.leads[lead], state.banks[lead, _NORMAL, 0]
     level, scale = upright_scale(signal, column)
-    outline(known.complex, 0, 1, 0.0, scale, out[:_COMPLEX_TICKS])
-    outline(signal, column - 52, 3, level, scale, out[_COMPLEX_TICKS:48])
-    outline(usual.shape, 0, 1, 0.0, scale, out[48:80])
+    sample_wave(known.complex, 0, 1, 0.0, scale, row.wave[:])
+    sample_wave(signal, column - 52, 3, level, scale, row.wave_before[:])
+    sample_wave(usual.shape, 0, 1, 0.0, scale, row.usual_wave[:])
 
 
 @subkernel
-def _describe_likeness(memory: LabelMemory, lead: int, out: Vector) -> None:
-    known = memory.leads[lead]
+def _describe_matches(state: LabellerState, lead: int, row: Struct) -> None:
+    known = state.leads[lead]
     for kind in (_NORMAL, _VENTRICULAR, _USUAL):
-        bank = memory.banks[lead, _VENTRICULAR if kind == _VENTRICULAR else _NORMAL]
-        match = memory.matches[lead, kind]
+        bank = state.banks[lead, _VENTRICULAR if kind == _VENTRICULAR else _NORMAL]
+        match = state.matches[lead, kind]
         best_match(known.complex, _CENTRE, bank, 1 if kind == _USUAL else len(bank), match)
-        out[4 * kind] = match.correlation
-        out[4 * kind + 1] = balance(1 - match.correlation, 0.1)
-        out[4 * kind + 2] = 2 * balance(match.size, 1.0)
-        out[4 * kind + 3] = balance(bank[match.slot].share, 0.15)
-    own, usual = _sharpness(known.complex), _sharpness(memory.banks[lead, _NORMAL, 0].shape)
-    out[12] = 2 * balance(own, 0.5)
-    out[13] = 3 * balance(own, usual or own)
-    out[14] = balance(1 - known.likeness, 0.05)
+    matches, banks = state.matches[lead], state.banks[lead]
+    described = describe_match(matches[_NORMAL], banks[_NORMAL], 2.0)
+    row.normal_correlation, row.normal_mismatch, row.normal_size, row.normal_share = described
+    described = describe_match(matches[_VENTRICULAR], banks[_VENTRICULAR], 2.0)
+    row.ventricular_correlation, row.ventricular_mismatch = described[:2]
+    row.ventricular_size, row.ventricular_share = described[2:]
+    described = describe_match(matches[_USUAL], banks[_NORMAL], 2.0)
+    row.usual_correlation, row.usual_mismatch, row.usual_size, row.usual_share = described
+    own, usual = _sharpness(known.complex), _sharpness(state.banks[lead, _NORMAL, 0].shape)
+    row.sharpness = 2 * contrast(own, 0.5)
+    row.sharpness_vs_usual = 3 * contrast(own, usual or own)
+    row.mean_mismatch = contrast(1 - known.mean_correlation, 0.05)
     product = power = usual_power = 0.0
     for part in range(_P_WAVE_PARTS):
         product += known.p_wave[part] * known.usual_p_wave[part]
         power += known.p_wave[part] ** 2
         usual_power += known.usual_p_wave[part] ** 2
-    out[15] = 2 * product / (power + usual_power + _STILL**2)
-    out[16] = balance(usual_power, 0.004 * memory.banks[lead, _NORMAL, 0].power)
+    row.p_wave_match = 2 * product / (power + usual_power + _FLAT**2)
+    row.usual_p_wave_size = contrast(usual_power, 0.004 * state.banks[lead, _NORMAL, 0].power)
 
 
 @subkernel
 def _sharpness(wave: Trace) -> float:
-    """The steepness of a wave for its size, which falls as it widens."""
+    """The RMS slope of a wave over its RMS height, which falls as it widens."""
     slopes = power = 0.0
     for tick in range(1, len(wave)):
         slopes += (wave[tick] - wave[tick - 1]) ** 2
         power += wave[tick] ** 2
-    return float(np.sqrt(slopes / (power + _STILL**2)))
+    return float(np.sqrt(slopes / (power + _FLAT**2)))

@@ -27,17 +27,19 @@ from ecgstream.beats.peaks import (
 from ecgstream.beats.window import (
     NEVER,
     TICKS_PER_S,
-    Scroll,
+    SignalWindow,
     Trace,
     Traces,
-    Window,
     filter_new,
     is_peak,
     largest,
+    new_trace_buffer,
     ticks,
 )
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
+from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
 
+# The learning time, the T-wave time and the R-R count and limits are the paper's. The others are
+# ours, chosen with all of mitdb in view.
 _BAND_REACH_TICKS = 6
 _INTEGRATION_TICKS = 15
 _LAG_TICKS = _BAND_REACH_TICKS + 1 + _INTEGRATION_TICKS // 2
@@ -86,20 +88,20 @@ class PanTompkins:
     def __init__(self) -> None:
         self._band_taps = _band_pass()
         self._slope_taps = np.convolve(self._band_taps, [0.5, 0, -0.5]).astype(np.float32)
-        self._traces = Scroll(3)
+        self._traces = new_trace_buffer(3)
         self._state = new_struct(_STATE, overdue=_LEARNING_TICKS)
         self._peaks = np.zeros(3, _PEAK)
         self._peaks["tick"] = NEVER
         self._placer = new_placer()
 
-    def process(self, window: Window) -> Structs:
-        traces = self._traces.beside(window)
+    def process(self, window: SignalWindow) -> Structs:
+        traces = window.align(self._traces)
         _transform(window, traces, self._band_taps, self._slope_taps)
         return _detect(window, traces, self._state, self._peaks, self._placer)
 
 
-@steady_kernel
-def _transform(window: Window, traces: Traces, band_taps: Trace, slope_taps: Trace) -> None:
+@kernel
+def _transform(window: SignalWindow, traces: Traces, band_taps: Trace, slope_taps: Trace) -> None:
     """Band-pass, derivative, squaring and moving-window integration."""
     first, stop = window.first, window.stop
     for lead in range(len(window.clean)):
@@ -114,9 +116,9 @@ def _transform(window: Window, traces: Traces, band_taps: Trace, slope_taps: Tra
     filter_new(window, traces[_SLOPE], np.ones(_INTEGRATION_TICKS, np.float32), traces[_INTEGRATED])
 
 
-@steady_kernel
+@kernel
 def _detect(
-    window: Window, traces: Traces, state: Struct, peaks: Structs, placer: Struct
+    window: SignalWindow, traces: Traces, state: Struct, peaks: Structs, placer: Struct
 ) -> Structs:
     found, count = room_for_detections(window), 0
     integrated, origin = traces[_INTEGRATED], window.origin
@@ -160,7 +162,7 @@ def _passes(state: Struct, peak: Struct, share: float) -> bool:
 
 @subkernel
 def _judge_peak(
-    window: Window, traces: Traces, state: Struct, peaks: Structs, placer: Struct
+    window: SignalWindow, traces: Traces, state: Struct, peaks: Structs, placer: Struct
 ) -> int:
     """Class the peak at the cursor as a beat, as noise, or as noise worth searching back to."""
     peak, last, reserve = peaks[_CURRENT], peaks[_LAST_BEAT], peaks[_RESERVE]
@@ -207,7 +209,7 @@ def _search_back(state: Struct, peaks: Structs) -> int:
 
 @subkernel
 def _accept(
-    window: Window, state: Struct, peaks: Structs, which: int, placer: Struct, found: Struct
+    window: SignalWindow, state: Struct, peaks: Structs, which: int, placer: Struct, found: Struct
 ) -> None:
     peak = peaks[which]
     gain = 0.25 if which == _RESERVE else 0.125

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ecgstream.beats.roughness import noise_span
-from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Trace, Window, span, ticks
+from ecgstream.beats.noise import noise_span
+from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, SignalWindow, Trace, span, ticks
 from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
 
 DETECTION = struct_layout(
@@ -22,22 +22,27 @@ REFRACTORY_TICKS = ticks(0.168)
 QRS_REACH_TICKS = ticks(0.096)
 """How far to each side of a likely beat the functions here read."""
 
-# A monitor must not count complexes of 0.15 mV or less. Within a running rhythm, a few that
-# small are let through: breathing and posture shrink real beats for seconds at a time. So are
-# all on an uncalibrated scale, which may be off by a few times.
+# ANSI/AAMI EC13 forbids counting complexes of 0.15 mV or less. By our choice, a few that small
+# are let through within a running rhythm: breathing and posture shrink real beats for seconds at
+# a time. So are all on an uncalibrated scale, which may be off by a few times.
 _SMALLEST_QRS_MV = 0.16
 _FAINTEST_QRS_MV = 0.04
 _IN_RHYTHM_TICKS = ticks(5.0)
 
+# Our choices: after a pause, a beat must stand further above the noise. The edge of a gap makes
+# a step that is as long as the front end's filter.
 _EXPECTED_WITHIN_TICKS = ticks(2.0)
 _UNEXPECTED_MARGIN = 1.5
 _EDGE_TICKS = ticks(0.032)
 _LONG_GAP_TICKS = ticks(0.048)
 
+# Our choices: the peak lies within a QRS of the candidate, and within a tick of the clean one.
 _PEAK_REACH_TICKS = ticks(0.056)
 _RAW_PEAK_REACH_S = 0.006
 _POLARITY_GAIN = 0.1
 _POLARITY_BIAS = 0.2
+
+# EC13 also forbids counting a pulse of 10 ms. The reach and the height of its foot are our choice.
 _SPIKE_S = 0.010
 _SPIKE_REACH_S = 0.08
 _SPIKE_FOOT = 0.12
@@ -51,7 +56,7 @@ class Detector(Protocol):
     delay_ticks: int
     """After this long, a stretch with no beat reported had none, but for a rare search-back."""
 
-    def process(self, window: Window) -> Structs:
+    def process(self, window: SignalWindow) -> Structs:
         """The ``DETECTION`` records decided in the window's new ticks, in order."""
 
 
@@ -61,7 +66,7 @@ def new_placer() -> Struct:
 
 
 @kernel
-def room_for_detections(window: Window) -> Structs:
+def room_for_detections(window: SignalWindow) -> Structs:
     """An array that can hold every beat of a window."""
     return np.empty(window.stop // REFRACTORY_TICKS + 2, DETECTION)
 
@@ -73,7 +78,7 @@ def qrs_height(signal: Trace, column: int) -> float:
 
 
 @subkernel
-def tallest_lead(window: Window, column: int) -> int:
+def tallest_lead(window: SignalWindow, column: int) -> int:
     """The lead to time a beat on: the first, unless a later one is far taller."""
     best, best_height = 0, 0.0
     for lead in range(len(window.clean)):
@@ -84,7 +89,7 @@ def tallest_lead(window: Window, column: int) -> int:
 
 
 @subkernel
-def is_countable(window: Window, placer: Struct, lead: int, column: int) -> bool:
+def is_countable(window: SignalWindow, placer: Struct, lead: int, column: int) -> bool:
     """All the checks here, for a detector that has no judgement of noise of its own."""
     return (
         not is_artefact(window, lead, column)
@@ -94,7 +99,7 @@ def is_countable(window: Window, placer: Struct, lead: int, column: int) -> bool
 
 
 @subkernel
-def is_artefact(window: Window, lead: int, column: int) -> bool:
+def is_artefact(window: SignalWindow, lead: int, column: int) -> bool:
     """Whether a complex is a bare spike, or owes its look to the edge of a gap."""
     missing = window.missing[lead, column - LAG_TICKS - _EDGE_TICKS - _LONG_GAP_TICKS :]
     before, after = 0, 2 * _EDGE_TICKS + _LONG_GAP_TICKS
@@ -109,7 +114,7 @@ def is_artefact(window: Window, lead: int, column: int) -> bool:
 
 
 @subkernel
-def stands_out(window: Window, lead: int, column: int, beatless_ticks: int) -> bool:
+def stands_out(window: SignalWindow, lead: int, column: int, beatless_ticks: int) -> bool:
     """Whether a complex is taller than the broadband noise around it can make."""
     margin = 1.0 if beatless_ticks < _EXPECTED_WITHIN_TICKS else _UNEXPECTED_MARGIN
     noise = noise_span(window, lead, column + QRS_REACH_TICKS + _EDGE_TICKS)
@@ -129,7 +134,7 @@ def _prominence(signal: Trace, column: int) -> float:
 
 
 @subkernel
-def is_large_enough(window: Window, placer: Struct, column: int) -> bool:
+def is_large_enough(window: SignalWindow, placer: Struct, column: int) -> bool:
     """Whether a complex reaches the size that a monitor may count, in some lead."""
     in_rhythm = window.origin + column - placer.last_full_size <= _IN_RHYTHM_TICKS
     smallest_mv = _SMALLEST_QRS_MV if window.calibrated and not in_rhythm else _FAINTEST_QRS_MV
@@ -137,7 +142,7 @@ def is_large_enough(window: Window, placer: Struct, column: int) -> bool:
 
 
 @subkernel
-def place(window: Window, placer: Struct, lead: int, column: int, found: Struct) -> None:
+def place(window: SignalWindow, placer: Struct, lead: int, column: int, found: Struct) -> None:
     """Fill in ``sample`` and ``tick`` with the complex's largest deflection, up or down."""
     signal = window.clean[lead]
     level = (signal[column - QRS_REACH_TICKS] + signal[column + QRS_REACH_TICKS]) / 2
@@ -171,7 +176,7 @@ def _climb(signal: Trace, start: int, centre: int, sign: float) -> int:
 
 
 @subkernel
-def _tallest_height(window: Window, column: int) -> float:
+def _tallest_height(window: SignalWindow, column: int) -> float:
     height = 0.0
     for lead in range(len(window.clean)):
         height = max(height, _prominence(window.clean[lead], column))
@@ -179,7 +184,7 @@ def _tallest_height(window: Window, column: int) -> float:
 
 
 @subkernel
-def _raw_columns(window: Window, tick: int, reach_s: float) -> tuple[int, int]:
+def _raw_columns(window: SignalWindow, tick: int, reach_s: float) -> tuple[int, int]:
     """The start and stop in ``raw`` of the samples around a tick of the clean signal."""
     centre = round((tick - LAG_TICKS) * window.fs / TICKS_PER_S) - window.raw_origin
     reach = max(round(reach_s * window.fs), 1)
@@ -187,7 +192,7 @@ def _raw_columns(window: Window, tick: int, reach_s: float) -> tuple[int, int]:
 
 
 @subkernel
-def _raw_peak(window: Window, lead: int, tick: int, sign: float) -> int:
+def _raw_peak(window: SignalWindow, lead: int, tick: int, sign: float) -> int:
     first, stop = _raw_columns(window, tick, _RAW_PEAK_REACH_S)
     stretch = window.raw[lead, first:stop]
     best = len(stretch) // 2
@@ -198,7 +203,7 @@ def _raw_peak(window: Window, lead: int, tick: int, sign: float) -> int:
 
 
 @subkernel
-def _is_spike(window: Window, lead: int, column: int) -> bool:
+def _is_spike(window: SignalWindow, lead: int, column: int) -> bool:
     """A pacing pulse or a glitch, with nothing beside it. A still lead counts as one too."""
     first, stop = _raw_columns(window, window.origin + column, _SPIKE_REACH_S)
     stretch = window.raw[lead, first:stop]

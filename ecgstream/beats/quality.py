@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.beats.frontend import MAINS_HZ, samples_by
-from ecgstream.beats.roughness import noise_span
-from ecgstream.beats.window import TICKS_PER_S, Window, extremes, span
+from ecgstream.beats.noise import noise_span
+from ecgstream.beats.window import TICKS_PER_S, SignalWindow, extremes, span
 from ecgstream.dsp.jit import (
     Struct,
     Structs,
-    steady_kernel,
+    kernel,
     struct_layout,
     subkernel,
     vector_subkernel,
@@ -28,13 +28,16 @@ _STATES = tuple(LeadState)
 GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(_STATES))
 _LEAD_SECOND = struct_layout([("state", "u1"), ("sqi", "f8")])
 
+# Our choices. Flat is below the smallest QRS that counts, and a rail or a loud hum is beyond
+# an ordinary one. The last two are heights over the noise's: for an index of 1, and for noise.
 _FLAT_MV = 0.1
 _FLAT_SHARE = 0.1
 _RAIL_DISTANCE_MV = 1.2
 _LOUD_HUM_MV = 0.5
 _CLEAR_ABOVE_NOISE = 4.0
 _NOISY_BELOW = 1.2
-_MEMORY_GAIN = 0.1
+
+_LEVEL_GAIN = 0.1
 
 _LEAD = struct_layout([("recent_height", "f8", 3), ("usual_height", "f8"), ("usual_level", "f8")])
 
@@ -46,7 +49,7 @@ class QualityMeter:
         self._mains_waves = _mains_waves(fs)
         self._leads = np.zeros(leads, _LEAD)
 
-    def process(self, window: Window) -> Iterator[tuple[tuple[LeadState, ...], list[float]]]:
+    def process(self, window: SignalWindow) -> Iterator[tuple[tuple[LeadState, ...], list[float]]]:
         """For each second that ends in the window, every lead's state and signal quality index.
 
         The index runs from 0, for nothing above the noise, to 1.
@@ -71,14 +74,16 @@ def _mains_waves(fs: float) -> NDArray[np.float64]:
 
 
 @subkernel
-def second_ends(window: Window) -> range:
+def second_ends(window: SignalWindow) -> range:
     """The columns of the window's new ticks that complete a second."""
     first = window.first + -(window.origin + window.first) % TICKS_PER_S
     return range(first, window.stop, TICKS_PER_S)
 
 
-@steady_kernel
-def _judge_seconds(window: Window, mains_waves: NDArray[np.float64], leads: Structs) -> Structs:
+@kernel
+def _judge_seconds(
+    window: SignalWindow, mains_waves: NDArray[np.float64], leads: Structs
+) -> Structs:
     ends = second_ends(window)
     seconds = np.empty((len(ends), len(leads)), _LEAD_SECOND)
     for row, column in enumerate(ends):
@@ -89,42 +94,42 @@ def _judge_seconds(window: Window, mains_waves: NDArray[np.float64], leads: Stru
 
 @subkernel
 def _judge(
-    window: Window,
+    window: SignalWindow,
     lead: int,
     stop: int,
     mains_waves: NDArray[np.float64],
-    memory: Struct,
-    verdict: Struct,
+    known: Struct,
+    second: Struct,
 ) -> None:
     tick = window.origin + stop - 1
     raw_stop = samples_by(tick, window.fs) - window.raw_origin
     raw = window.raw[lead, raw_stop - int(window.fs) : raw_stop]
-    recent = memory.recent_height
+    recent = known.recent_height
     recent[tick // TICKS_PER_S % len(recent)] = span(window.clean[lead], stop - TICKS_PER_S, stop)
-    # Over three seconds, so that the stillness between slow beats does not count as flat.
+    # Over three seconds, so that the baseline between slow beats does not count as flat.
     height = max(recent[0], recent[1], recent[2])
     above_noise = height / max(noise_span(window, lead, stop), 1e-12)
-    has_scale = window.calibrated or memory.usual_height == 0
-    flat_height = _FLAT_MV if has_scale else _FLAT_SHARE * memory.usual_height
+    has_scale = window.calibrated or known.usual_height == 0
+    flat_height = _FLAT_MV if has_scale else _FLAT_SHARE * known.usual_height
     hum = _hum_height(raw, mains_waves)
 
     if window.missing[lead, stop - TICKS_PER_S : stop].sum() > TICKS_PER_S // 2:
-        verdict.state = MISSING
-    elif _is_railed(raw, memory.usual_level, _RAIL_DISTANCE_MV if has_scale else 8 * flat_height):
-        verdict.state = RAILED
-    elif hum > max(height, _LOUD_HUM_MV if has_scale else memory.usual_height):
-        verdict.state = HUM
+        second.state = MISSING
+    elif _is_railed(raw, known.usual_level, _RAIL_DISTANCE_MV if has_scale else 8 * flat_height):
+        second.state = RAILED
+    elif hum > max(height, _LOUD_HUM_MV if has_scale else known.usual_height):
+        second.state = HUM
     elif height < flat_height and (window.calibrated or above_noise < 2 or not has_scale):
-        verdict.state = FLAT
+        second.state = FLAT
     elif above_noise < _NOISY_BELOW:
-        verdict.state = NOISE
+        second.state = NOISE
     else:
-        verdict.state = GOOD
-        gain = _MEMORY_GAIN if memory.usual_height else 1.0
-        memory.usual_height += gain * (height - memory.usual_height)
-        memory.usual_level += gain * (raw[-1] - memory.usual_level)
+        second.state = GOOD
+        gain = _LEVEL_GAIN if known.usual_height else 1.0
+        known.usual_height += gain * (height - known.usual_height)
+        known.usual_level += gain * (raw[-1] - known.usual_level)
     sqi = np.log(max(above_noise, 1.0)) / np.log(_CLEAR_ABOVE_NOISE)
-    verdict.sqi = min(sqi, 1.0) if verdict.state <= HUM and height >= flat_height else 0.0
+    second.sqi = min(sqi, 1.0) if second.state <= HUM and height >= flat_height else 0.0
 
 
 @vector_subkernel

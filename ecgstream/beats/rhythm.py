@@ -14,7 +14,7 @@ from ecgstream.beats.isoelectric import IsoelectricTest
 from ecgstream.beats.labels import Labeller
 from ecgstream.beats.peaks import Detector
 from ecgstream.beats.quality import ATTACHED, DETACHED, ILLEGIBLE, QualityMeter
-from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, Window, ticks
+from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, SignalWindow, ticks
 from ecgstream.block import Samples
 from ecgstream.events import Beat, BeatLabel, LeadState, Rate
 
@@ -88,7 +88,7 @@ class Rhythm:
         if not steps and not len(found):
             return
         self._gaps.read(window)
-        # The oldest is last, to be popped.
+        # The oldest is last, to be popped. A detection's third field is when it was decided.
         beats = [*zip(found.tolist(), self._labeller.process(window, found).tolist(), strict=True)]
         beats.reverse()
         seconds = self._quality.process(window)
@@ -102,10 +102,7 @@ class Rhythm:
             self._take_step(window, tick)
             if tick % TICKS_PER_S == 0:
                 self._take_second(window, *next(seconds))
-                self._judge_signal()
                 yield self.rate
-            else:
-                self._judge_signal()
             yield None
             self.ended_pause_s = 0.0
 
@@ -116,7 +113,7 @@ class Rhythm:
 
     def _take_beat(
         self,
-        window: Window,
+        window: SignalWindow,
         sample: int,
         tick: int,
         decided: int,
@@ -157,7 +154,7 @@ class Rhythm:
             return None
         return qrs
 
-    def _take_step(self, window: Window, tick: int) -> None:
+    def _take_step(self, window: SignalWindow, tick: int) -> None:
         gaps = self._gaps
         self._tick, self.t = tick, tick / TICKS_PER_S
         if gaps.ahead:
@@ -168,8 +165,11 @@ class Rhythm:
         self.unbroken_s = (seen_to - max(first, gaps.last_hiding_a_beat)) / TICKS_PER_S
         self.is_lost = gaps.length_at(tick) >= _LOST_AFTER_S * TICKS_PER_S
         self.is_isoelectric = self._isoelectric.passes(window, first, seen_to, self.rate.leads)
+        self._judge_signal()
 
-    def _take_second(self, window: Window, states: tuple[LeadState, ...], sqi: list[float]) -> None:
+    def _take_second(
+        self, window: SignalWindow, states: tuple[LeadState, ...], sqi: list[float]
+    ) -> None:
         """The quality, and the rate if the signal supports one."""
         history, self.lead_sqi = self.history, sqi
         self.is_legible = not ILLEGIBLE.issuperset(states)
@@ -187,6 +187,7 @@ class Rhythm:
         is_supported = is_fresh and self.is_legible and confidence >= _RATE_CONFIDENCE
         bpm = history.mean_bpm() if is_supported and not self.is_fibrillating else None
         self.rate = Rate(self.t, bpm and _rounded(bpm, 10), _rounded(quality, 100), states)
+        self._judge_signal()
 
     def _judge_signal(self) -> None:
         self.is_detached = (

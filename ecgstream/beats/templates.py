@@ -18,6 +18,7 @@ TEMPLATE = struct_layout([("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("sh
 MATCH = struct_layout([("slot", "i8"), ("shift", "i8"), ("correlation", "f4"), ("size", "f4")])
 """``size`` is that of the signal, relative to the template."""
 
+# Our choices. The networks were trained with them, so a change needs new weights.
 _SLOTS = 4
 _SHIFT_TICKS = 2
 _SAME_SHAPE = 0.8

@@ -30,17 +30,18 @@ from ecgstream.beats.peaks import (
 from ecgstream.beats.window import (
     NEVER,
     TICKS_PER_S,
-    Scroll,
+    SignalWindow,
     Trace,
-    Window,
     filter_new,
     is_peak,
     largest,
     median,
+    new_trace_buffer,
     ticks,
 )
-from ecgstream.dsp.jit import Struct, Structs, new_struct, steady_kernel, struct_layout, subkernel
+from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
 
+# From the thesis, but for the filter's reach.
 _THESIS_FS_HZ = 360
 _SHARE = 0.3
 
@@ -48,6 +49,7 @@ _THESIS_REACH_TICKS = ticks(0.4)
 _THESIS_NEIGHBOURS = ticks(150 / _THESIS_FS_HZ)
 _THESIS_HALF_WINDOW_TICKS = ticks(2.0)
 
+# Ours, chosen with all of mitdb in view.
 _REACH_TICKS = ticks(0.064)
 _NEIGHBOURS = REFRACTORY_TICKS - 1
 _RECENT_TICKS = ticks(2.0)
@@ -93,12 +95,12 @@ class WaveletDetector:
 
     def __init__(self, wavelet: str = "db10") -> None:
         self._taps = _band_taps(wavelet, 5, _REACH_TICKS)
-        self._band = Scroll(1)
+        self._band = new_trace_buffer(1)
         self._state = new_struct(_STATE, last_tick=NEVER)
         self._placer = new_placer()
 
-    def process(self, window: Window) -> Structs:
-        band = self._band.beside(window)[0]
+    def process(self, window: SignalWindow) -> Structs:
+        band = window.align(self._band)[0]
         _add_magnitudes(window, self._taps, band)
         return _detect(window, band, self._state, self._placer)
 
@@ -113,15 +115,15 @@ class ThesisDetector:
 
     def __init__(self, wavelet: str | None = "db10") -> None:
         self._taps = _band_taps(wavelet, 4, _THESIS_REACH_TICKS)
-        self._band = Scroll(1)
+        self._band = new_trace_buffer(1)
         self._placer = new_placer()
 
-    def process(self, window: Window) -> Structs:
-        return _detect_as_published(window, self._taps, self._band.beside(window)[0], self._placer)
+    def process(self, window: SignalWindow) -> Structs:
+        return _detect_as_published(window, self._taps, window.align(self._band)[0], self._placer)
 
 
-@steady_kernel
-def _add_magnitudes(window: Window, taps: Trace, magnitude: Trace) -> None:
+@kernel
+def _add_magnitudes(window: SignalWindow, taps: Trace, magnitude: Trace) -> None:
     for lead in range(len(window.clean)):
         band = np.zeros(window.stop, np.float32)
         filter_new(window, window.clean[lead], taps, band)
@@ -130,8 +132,8 @@ def _add_magnitudes(window: Window, taps: Trace, magnitude: Trace) -> None:
             total[tick] += abs(new[tick])
 
 
-@steady_kernel
-def _detect(window: Window, band: Trace, state: Struct, placer: Struct) -> Structs:
+@kernel
+def _detect(window: SignalWindow, band: Trace, state: Struct, placer: Struct) -> Structs:
     found, count = room_for_detections(window), 0
     for now in range(window.first, window.stop):
         column = now - _NEIGHBOURS
@@ -166,8 +168,8 @@ def _threshold(band: Trace, now: int, since: int, state: Struct) -> float:
     return float(threshold)
 
 
-@steady_kernel
-def _detect_as_published(window: Window, taps: Trace, band: Trace, placer: Struct) -> Structs:
+@kernel
+def _detect_as_published(window: SignalWindow, taps: Trace, band: Trace, placer: Struct) -> Structs:
     filter_new(window, window.clean[0], taps, band)
     found, count = room_for_detections(window), 0
     for now in range(window.first, window.stop):

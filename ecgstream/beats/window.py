@@ -1,26 +1,27 @@
 """The stretch of signal that the detectors and the rhythm stages read.
 
-They all run on one clock of 125 ticks a second, whatever the source's rate, so one set of
-constants serves every device. Tick ``k`` happens once ``k / 125`` seconds have been consumed.
+They all run at 125 Hz, whatever the source's rate, so one set of constants serves every device.
+A tick is one sample at that rate, 8 ms. Tick ``k`` happens once ``k / 125`` seconds are consumed.
 """
 
 import math
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.dsp.jit import subkernel
+from ecgstream.dsp.sliding import SlidingBuffer
 
 Traces: TypeAlias = NDArray[np.float32]
 """One row a lead, one column a tick."""
 Trace: TypeAlias = NDArray[np.float32]
-Element = TypeVar("Element", bound=np.generic)
 
 TICKS_PER_S = 125
 LAG_TICKS = 5
 """Tick ``k`` of the clean signal shows the input as it was this many ticks earlier."""
 HISTORY_TICKS = 640
+"""More than the longest delay of a detector plus the longest stretch that a stage reads."""
 FIRST_ORIGIN = 1 - HISTORY_TICKS
 NEVER = -(10**9)
 """The tick of something that has not happened yet."""
@@ -31,7 +32,7 @@ def ticks(seconds: float) -> int:
     return round(seconds * TICKS_PER_S)
 
 
-class Window(NamedTuple):
+class SignalWindow(NamedTuple):
     """The ticks that one block added, behind at least ``HISTORY_TICKS`` columns of their past.
 
     The next window may write on in the same arrays, whose last columns are zeros until then.
@@ -54,32 +55,18 @@ class Window(NamedTuple):
     fs: float
     calibrated: bool
 
-
-def slide(past: NDArray[Element], first: int, stop: int, columns: int) -> NDArray[Element]:
-    """A new array that starts with some columns of another, and goes on with zeros."""
-    moved = np.zeros((len(past), columns), past.dtype)
-    moved[:, : stop - first] = past[:, first:stop]
-    return moved
+    def align(self, buffer: SlidingBuffer) -> Traces:
+        """A stage's own traces in this window's columns, with zeros in the new ones."""
+        return buffer.move_to(self.origin, self.first, self.clean.shape[1])
 
 
-class Scroll:
-    """A detector's own traces, kept in line with the columns of consecutive windows."""
-
-    def __init__(self, rows: int) -> None:
-        self._traces = np.zeros((rows, HISTORY_TICKS), np.float32)
-        self._origin = FIRST_ORIGIN
-
-    def beside(self, window: Window) -> Traces:
-        """The traces so far, with zeros in the window's new columns."""
-        dropped, columns = window.origin - self._origin, window.clean.shape[1]
-        if dropped or columns != self._traces.shape[1]:
-            self._traces = slide(self._traces, dropped, dropped + window.first, columns)
-            self._origin = window.origin
-        return self._traces
+def new_trace_buffer(rows: int) -> SlidingBuffer:
+    """Room for a stage's own traces, which ``SignalWindow.align`` keeps in line."""
+    return SlidingBuffer(rows, HISTORY_TICKS, FIRST_ORIGIN)
 
 
 @subkernel
-def filter_new(window: Window, signal: Trace, taps: Trace, output: Trace) -> None:
+def filter_new(window: SignalWindow, signal: Trace, taps: Trace, output: Trace) -> None:
     """Add a causal FIR filter's response to the new columns of ``output``."""
     target = output[window.first : window.stop]
     # Taps outermost: each sum then keeps its order however the inner loop is vectorised.

@@ -1,31 +1,54 @@
 """Small dense networks, evaluated with nothing but a compiled loop."""
 
+from collections import Counter
 from functools import cache
-from importlib import resources
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.dsp.jit import subkernel, vector_subkernel
+from ecgstream.dsp.jit import Field, Structs, struct_layout, subkernel, vector_subkernel
 
 Vector: TypeAlias = NDArray[np.float32]
 Layer: TypeAlias = NDArray[np.float32]
 """A row of weights for each output. The last column is the bias."""
 
-TRUST_RANGE = 12.0
-"""The largest magnitude of the logarithm of the trust in a lead."""
-_WIDEST_LAYER = 256
+LOG_WEIGHT_RANGE = 12.0
+"""The largest magnitude of the logarithm of a lead's weight. Our choice, safe in float32."""
+WIDEST_LAYER = 256
+
+
+def series(name: str, count: int) -> tuple[str, ...]:
+    """The names of a run of like features, such as the samples of a wave."""
+    return tuple(f"{name}[{index}]" for index in range(count))
+
+
+class Inputs(NamedTuple):
+    """What a network is about to read, and its working space."""
+
+    features: NDArray[np.float32]
+    """A row for each lead."""
+    named: Structs
+    """The same memory, with a field for each feature and an array for each series."""
+    lead_weights: Vector
+    scratch: NDArray[np.float32]
+
+
+def new_inputs(names: tuple[str, ...], leads: int) -> Inputs:
+    """Room for these features, in this order."""
+    features = np.zeros((leads, len(names)), np.float32)
+    named = features.view(_layout(names)).reshape(leads)
+    scratch = np.zeros((3, WIDEST_LAYER), np.float32)
+    return Inputs(features, named, np.zeros(leads, np.float32), scratch)
 
 
 @cache
-def load_layers(package: str, name: str) -> tuple[Layer, ...]:
-    """The layers, in order, of a file of weights that ships in a package."""
-    with (
-        resources.files(package).joinpath(f"{name}.npz").open("rb") as file,
-        np.load(file, allow_pickle=False) as stored,
-    ):
-        return tuple(np.ascontiguousarray(stored[key], np.float32) for key in sorted(stored))
+def _layout(names: tuple[str, ...]) -> np.dtype[np.void]:
+    counts = Counter(name.partition("[")[0] for name in names)
+    fields: list[Field] = [
+        (name, "f4") if name in names else (name, "f4", count) for name, count in counts.items()
+    ]
+    return struct_layout(fields)
 
 
 @vector_subkernel
@@ -54,44 +77,35 @@ def dense(layer: Layer, inputs: Vector, outputs: Vector, floor: float) -> None:
 
 
 @subkernel
-def weigh_leads(
-    layers: tuple[Layer, ...],
-    features: NDArray[np.float32],
-    trust: Vector,
-    scratch: NDArray[np.float32],
-) -> float:
+def classify(layers: tuple[Layer, ...], inputs: Inputs) -> float:
     """The probability that a network gives, from a row of features for each lead.
 
-    The same two layers read every lead. Their last output says how far to trust that lead, and
-    the trusted mean of the others goes on to two more layers, so any number of leads will do.
-    ``trust`` comes in nonzero for the leads to use, and leaves as their shares.
+    The same two layers read every lead. Their last output is that lead's weight, and the weighted
+    mean of the others goes on to two more layers, so any number of leads will do.
+    ``lead_weights`` comes in nonzero for the leads to use, and leaves as their shares.
     """
+    features, weights, scratch = inputs.features, inputs.lead_weights, inputs.scratch
     first, second, third, last = layers
     hidden, pooled, encoded = scratch[0], scratch[1], scratch[2]
     width = len(second) - 1
     pooled.fill(0)
     total = 0.0
     for lead in range(len(features)):
-        if trust[lead]:
+        if weights[lead]:
             dense(first, features[lead], hidden, 0.0)
             dense(second, hidden, encoded, -np.inf)
-            trust[lead] = np.exp(min(max(encoded[width], -TRUST_RANGE), TRUST_RANGE))
-            total += trust[lead]
+            weights[lead] = np.exp(min(max(encoded[width], -LOG_WEIGHT_RANGE), LOG_WEIGHT_RANGE))
+            total += weights[lead]
             for unit in range(width):
-                pooled[unit] += trust[lead] * max(encoded[unit], np.float32(0))
+                pooled[unit] += weights[lead] * max(encoded[unit], np.float32(0))
     shared = 1.0
     for lead in range(len(features)):
-        trust[lead] /= total
-        shared -= trust[lead] ** 2
+        weights[lead] /= total
+        shared -= weights[lead] ** 2
     for unit in range(width):
         pooled[unit] *= np.float32(1 / total)
-    # How evenly the leads share the trust: agreement between two is evidence in itself.
+    # How evenly the leads share the weight: agreement between two is evidence in itself.
     pooled[width] = min(shared, 0.5)
     dense(third, pooled, hidden, 0.0)
     dense(last, hidden, encoded, -np.inf)
     return float(1 / (1 + np.exp(-encoded[0])))
-
-
-def new_scratch() -> NDArray[np.float32]:
-    """The working space of :func:`weigh_leads`."""
-    return np.zeros((3, _WIDEST_LAYER), np.float32)

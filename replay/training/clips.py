@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from ecgstream.beats.frontend import FrontEnd
-from ecgstream.beats.window import LAG_TICKS, TICKS_PER_S, Window
+from ecgstream.beats.window import LAG_TICKS, TICKS_PER_S, SignalWindow
 from ecgstream.block import Samples
 from replay.training.noise import add_artefacts, add_noise, band_noise
 from replay.training.rhythms import composed_clip
@@ -22,7 +22,7 @@ CLIP_S = _LENGTH / FS
 class Example(NamedTuple):
     """A window over a whole clip, and the truth in its columns."""
 
-    window: Window
+    window: SignalWindow
     beats: NDArray[np.int64]
     kinds: NDArray[np.int64]
     unscored: NDArray[np.bool_]

@@ -1,18 +1,17 @@
-"""Fits the network that ``ecgstream.dsp.network.weigh_leads`` evaluates."""
+"""Fits the network that ``ecgstream.dsp.network.classify`` evaluates."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ecgstream.dsp.network import TRUST_RANGE, Layer
+from ecgstream.dsp.network import LOG_WEIGHT_RANGE, Layer
 
 _BATCH = 512
 
 
-class Lessons(NamedTuple):
+class TrainingSet(NamedTuple):
     """Rows to learn from. ``features`` has room for two leads, of which ``live`` are used."""
 
     features: NDArray[np.float16]
@@ -21,7 +20,7 @@ class Lessons(NamedTuple):
     weights: NDArray[np.float32]
 
     @classmethod
-    def join(cls, parts: "list[Lessons]") -> "Lessons":
+    def join(cls, parts: "list[TrainingSet]") -> "TrainingSet":
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
@@ -37,18 +36,18 @@ def _logits(network: Any, features: Any, live: Any) -> Any:
     rows = second(first(features[live][:, : first.in_features].float()).relu())
     encoded = rows.new_zeros((*live.shape, rows.shape[1]))
     encoded[live] = rows
-    trust = encoded[..., -1].clamp(-TRUST_RANGE, TRUST_RANGE).exp() * live
-    trust = trust / trust.sum(1, keepdim=True)
-    pooled = (trust[..., None] * encoded[..., :-1].relu()).sum(1)
-    shared = 1 - trust.square().sum(1, keepdim=True)
+    share = encoded[..., -1].clamp(-LOG_WEIGHT_RANGE, LOG_WEIGHT_RANGE).exp() * live
+    share = share / share.sum(1, keepdim=True)
+    pooled = (share[..., None] * encoded[..., :-1].relu()).sum(1)
+    shared = 1 - share.square().sum(1, keepdim=True)
     return last(third(torch.cat([pooled, shared], 1)).relu())[:, 0]
 
 
-def fit(network: Any, lessons: Lessons, epochs: int, rate: float = 3e-3) -> float:
+def fit(network: Any, training_set: TrainingSet, epochs: int, rate: float = 3e-3) -> float:
     """Train the network further, and give its mean loss over the last epoch."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    features, live, targets, weights = (torch.from_numpy(column) for column in lessons)
+    features, live, targets, weights = (torch.from_numpy(column) for column in training_set)
     weights = weights / weights.mean()
     batches = len(targets) // _BATCH
     optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.03, fused=True)
@@ -72,8 +71,3 @@ def layers_of(network: Any) -> tuple[Layer, ...]:
     """The network as the product holds it, rounded as it is stored."""
     joined = (torch.cat([layer.weight, layer.bias[:, None]], 1) for layer in network)
     return tuple(layer.detach().half().float().numpy() for layer in joined)
-
-
-def save(network: Any, path: Path) -> None:
-    """Write the file that ``load_layers`` reads."""
-    np.savez_compressed(path, *(layer.astype(np.float16) for layer in layers_of(network)))

@@ -11,12 +11,12 @@ from replay.training.sources import FS, log_uniform
 
 
 def band_noise(
-    rng: np.random.Generator, length: int, low_hz: float, high_hz: float, steepness: float = 2
+    rng: np.random.Generator, length: int, low_hz: float, high_hz: float, roll_off: float = 2
 ) -> Samples:
     """Two leads of Gaussian noise in a band, with unit power."""
     padded = fft.next_fast_len(length + 2, real=True)
     hz = np.maximum(fft.rfftfreq(padded, 1 / FS), 1e-3)
-    gain = 1 / (1 + (low_hz / hz) ** 2) / (1 + (hz / high_hz) ** steepness)
+    gain = 1 / (1 + (low_hz / hz) ** 2) / (1 + (hz / high_hz) ** roll_off)
     spectrum = rng.standard_normal((2, 2 * len(hz)), np.float32).view(np.complex64)
     noise = fft.irfft(spectrum * gain.astype(np.float32), padded).T
     return np.asarray(noise[:length] / noise.std(axis=0), dtype=np.float64)

@@ -1,5 +1,5 @@
-"""The default detector: classic evidence, weighed by two small networks.
+"""The default detector: a classic detection function, and two small networks that classify peaks.
 
-``evidence`` finds candidates, ``memory`` keeps the patient's shapes and rhythm, ``features`` holds
-one against the other, and ``detector`` decides.
+``evidence`` finds candidate peaks, ``state`` keeps the patient's templates and timing, ``features``
+compares a candidate with them, and ``detector`` decides.
 """

@@ -1,4 +1,4 @@
-"""The signs of a QRS complex in each lead, and the moments worth a closer look."""
+"""The detection function, the traces behind it, and its peaks, which are the candidate beats."""
 
 from typing import NamedTuple
 
@@ -6,21 +6,23 @@ import numpy as np
 
 from ecgstream.beats.window import (
     TICKS_PER_S,
-    Scroll,
+    SignalWindow,
     Trace,
     Traces,
-    Window,
     filter_new,
     is_peak,
+    new_trace_buffer,
     ticks,
 )
 from ecgstream.dsp.jit import kernel, subkernel
+from ecgstream.dsp.sliding import SlidingBuffer
 
+# The lengths and widths here are our choice, to suit a QRS. The networks were trained with them.
 SLOPE_LAG_TICKS = 4
 ENERGY_LAG_TICKS = 6
 _CANDIDATE_SPACING_TICKS = 6
-HUMP_LAG_TICKS = ENERGY_LAG_TICKS + _CANDIDATE_SPACING_TICKS
-"""How many ticks must follow a column before it is known whether it is a hump."""
+PEAK_LAG_TICKS = ENERGY_LAG_TICKS + _CANDIDATE_SPACING_TICKS
+"""How many ticks must follow a column before it is known whether it is a candidate."""
 _BACKGROUND_GAIN = np.float32(1 / ticks(1.5))
 _TINY = np.float32(1e-9)
 
@@ -34,7 +36,7 @@ def _gaussian_wavelet(order: int, width_s: float) -> Trace:
 
 
 # Pan and Tompkins' slope peaks on the flanks of a wave and a Mexican-hat wavelet on its tip, so
-# together they give one smooth hump a complex, of either polarity.
+# together they give one smooth peak for each complex, of either polarity.
 _SLOPE_TAPS = _gaussian_wavelet(1, 0.010)
 _WAVELET_TAPS = _gaussian_wavelet(2, 0.014)
 _SMOOTHING_TAPS = (np.array([1, 2, 2, 2, 1]) / 8).astype(np.float32)
@@ -49,17 +51,17 @@ class Evidence(NamedTuple):
     """The root of the smoothed power of slope and wavelet."""
     background: Traces
     """The slow mean of the energy."""
-    salience: Traces
+    detection_function: Traces
     """One row: how far the leads together stand above their backgrounds."""
 
 
-def evidence_scroll(leads: int) -> Scroll:
+def new_evidence_buffer(leads: int) -> SlidingBuffer:
     """Room for all the traces of the evidence."""
-    return Scroll(4 * leads + 1)
+    return new_trace_buffer(4 * leads + 1)
 
 
 @kernel
-def gather(window: Window, traces: Traces) -> Evidence:
+def extend_evidence(window: SignalWindow, traces: Traces) -> Evidence:
     """Extend the evidence, which is held in ``traces``, over a window's new ticks."""
     leads = len(window.clean)
     evidence = Evidence(
@@ -70,12 +72,12 @@ def gather(window: Window, traces: Traces) -> Evidence:
         traces[4 * leads :],
     )
     for lead in range(leads):
-        _gather_lead(window, evidence, lead)
+        _extend_lead(window, evidence, lead)
     return evidence
 
 
 @subkernel
-def _gather_lead(window: Window, evidence: Evidence, lead: int) -> None:
+def _extend_lead(window: SignalWindow, evidence: Evidence, lead: int) -> None:
     first, stop = window.first, window.stop
     filter_new(window, window.clean[lead], _SLOPE_TAPS, evidence.slope[lead])
     filter_new(window, window.clean[lead], _WAVELET_TAPS, evidence.power[lead])
@@ -84,7 +86,8 @@ def _gather_lead(window: Window, evidence: Evidence, lead: int) -> None:
         power[tick] = power[tick] * power[tick] + slope[tick] * slope[tick]
     filter_new(window, evidence.power[lead], _SMOOTHING_TAPS, evidence.energy[lead])
 
-    energy, salience = evidence.energy[lead, first:stop], evidence.salience[0, first:stop]
+    energy = evidence.energy[lead, first:stop]
+    detection_function = evidence.detection_function[0, first:stop]
     background = evidence.background[lead, first:stop]
     for tick in range(len(energy)):
         energy[tick] = np.sqrt(energy[tick])
@@ -98,14 +101,14 @@ def _gather_lead(window: Window, evidence: Evidence, lead: int) -> None:
     earlier = evidence.background[lead, first - 2 * ENERGY_LAG_TICKS :]
     for tick in range(len(energy)):
         ratio = energy[tick] / (earlier[tick] + np.float32(0.05) * energy[tick] + _TINY)
-        salience[tick] += ratio * ratio
+        detection_function[tick] += ratio * ratio
 
 
 @subkernel
-def next_hump(evidence: Evidence, first: int, stop: int) -> int:
-    """The first column from ``first`` on at which the salience peaks, or else ``stop``."""
-    salience = evidence.salience[0, ENERGY_LAG_TICKS:]
+def next_peak(evidence: Evidence, first: int, stop: int) -> int:
+    """The first column from ``first`` on at which the detection function peaks, or ``stop``."""
+    detection_function = evidence.detection_function[0, ENERGY_LAG_TICKS:]
     for column in range(first, stop):
-        if is_peak(salience, column, _CANDIDATE_SPACING_TICKS):
+        if is_peak(detection_function, column, _CANDIDATE_SPACING_TICKS):
             return column
     return max(first, stop)

@@ -1,165 +1,225 @@
-"""Describes a candidate to the networks, one row of numbers a lead.
+"""Describes a candidate to the classifiers, one row of numbers for each lead.
 
 Waves are turned so that their largest deflection points up, so polarity cannot change a decision.
-Every number is a ratio but one, which says whether a wave is too large to be atrial.
+Every number is a ratio but one, which says whether a wave is too large to be atrial. The scales and
+spans are our choice. The weights were trained on them, so give a feature that changes a new name.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ecgstream.beats.auto.evidence import ENERGY_LAG_TICKS, SLOPE_LAG_TICKS, Evidence
-from ecgstream.beats.auto.memory import BEATS, OTHERS, TALLEST_P_WAVE_MV, USUAL, Memory, is_live
-from ecgstream.beats.outline import balance, outline, upright_scale
+from ecgstream.beats.auto.state import (
+    BEATS,
+    OTHERS,
+    TALLEST_P_WAVE_MV,
+    USUAL,
+    DetectorState,
+    is_live,
+)
+from ecgstream.beats.morphology import contrast, describe_match, sample_wave, upright_scale
+from ecgstream.beats.noise import noise_estimate
 from ecgstream.beats.peaks import qrs_height
-from ecgstream.beats.roughness import roughness
 from ecgstream.beats.templates import best_match, overlap
-from ecgstream.beats.window import TICKS_PER_S, Trace, Window, largest
+from ecgstream.beats.window import TICKS_PER_S, SignalWindow, Trace, largest
 from ecgstream.dsp.jit import Struct, subkernel
-from ecgstream.dsp.network import Vector
+from ecgstream.dsp.network import Inputs, Vector, series
 
-FIRST_LOOK_TICKS = 23
-"""How far past a candidate the first description reads."""
-SECOND_LOOK_TICKS = 62
-FIRST_LOOK_FEATURES = 128
-FEATURES = 160
+EARLY_TICKS = 23
+"""How far past a candidate the early features read."""
+LATE_TICKS = 62
+
+EARLY_FEATURES = (
+    "rr_vs_300_ms",
+    "rr_vs_1_s",
+    "rr_vs_median",
+    "median_rr",
+    *series("past_rr_vs_median", 3),
+    *series("rr_near_past", 3),
+    "rr_near_median",
+    "rr_compensates",
+    "on_the_beat",
+    "cycles_since_sure_beat",
+    "rr_scatter",
+    "beats_seen",
+    "last_probability",
+    "mean_probability",
+    "best_rejected_probability",
+    "rr_vs_3_s",
+    *series("wave_before", 12),
+    *series("wave", 33),
+    *series("wave_after", 3),
+    *series("energy_before", 21),
+    *series("energy_around", 12),
+    "energy_vs_beats",
+    "energy_vs_small_beats",
+    "energy_vs_last_beat",
+    "energy_vs_other_waves",
+    "energy_vs_background",
+    "beats_vs_background",
+    "height_vs_beats",
+    "height_vs_energy",
+    "height_vs_noise",
+    "mean_correlation",
+    "height_vs_p_wave",
+    "beat_correlation",
+    "beat_mismatch",
+    "beat_size",
+    "beat_share",
+    "other_correlation",
+    "other_mismatch",
+    "other_size",
+    "other_share",
+    "usual_correlation",
+    "usual_mismatch",
+    "usual_size",
+    "usual_share",
+    *series("usual_match_before", 4),
+)
+LATE_FEATURES = (
+    *EARLY_FEATURES,
+    *series("wave_later", 10),
+    *series("energy_later", 10),
+    *series("usual_match_later", 10),
+    "usual_match_when_due",
+    "energy_when_due",
+)
 
 _TINY = 1e-12
 
 
 @subkernel
-def first_look(
-    window: Window,
-    evidence: Evidence,
-    memory: Memory,
-    column: int,
-    features: NDArray[np.float32],
-    trust: Vector,
+def describe_early(
+    window: SignalWindow, evidence: Evidence, state: DetectorState, column: int, inputs: Inputs
 ) -> None:
-    """Fill in the first features of each live lead, and mark those leads in ``trust``."""
-    for lead in range(len(features)):
-        trust[lead] = is_live(window, evidence, lead, column)
-        if trust[lead]:
-            row = features[lead]
-            _describe_timing(memory.rhythm, window.origin + column, row[:20])
-            _describe_wave(window.clean[lead], column, row[20:68])
-            _describe_surroundings(evidence.energy[lead], column + ENERGY_LAG_TICKS, row[68:101])
-            _describe_size(window, evidence, memory, lead, column, row[101:112])
-            _describe_likeness(evidence, memory, lead, column, row[112:FIRST_LOOK_FEATURES])
+    """Fill in the early features of each live lead, and give those leads a weight."""
+    for lead in range(len(inputs.named)):
+        inputs.lead_weights[lead] = is_live(window, evidence, lead, column)
+        if inputs.lead_weights[lead]:
+            row = inputs.named[lead]
+            _describe_timing(state.timing, window.origin + column, row)
+            _describe_wave(window.clean[lead], column, row)
+            _describe_surroundings(evidence.energy[lead], column + ENERGY_LAG_TICKS, row)
+            _describe_size(window, evidence, state, lead, column, row)
+            _describe_matches(evidence, state, lead, column, row)
 
 
 @subkernel
-def second_look(
-    window: Window, evidence: Evidence, memory: Memory, column: int, features: NDArray[np.float32]
+def describe_late(
+    window: SignalWindow, evidence: Evidence, state: DetectorState, column: int, inputs: Inputs
 ) -> None:
     """Add what followed: a T wave, a likelier beat, or the next beat on time."""
-    rhythm = memory.rhythm
-    due = rhythm.last_tick + int(rhythm.typical) - window.origin
-    for lead in range(len(features)):
+    due = state.timing.last_tick + int(state.timing.typical) - window.origin
+    for lead in range(len(inputs.named)):
         if not is_live(window, evidence, lead, column):
             continue
-        row, signal = features[lead, FIRST_LOOK_FEATURES:], window.clean[lead]
+        row, signal = inputs.named[lead], window.clean[lead]
         level, scale = upright_scale(signal, column)
-        outline(signal, column + 23, 4, level, scale, row[:10])
+        sample_wave(signal, column + EARLY_TICKS, 4, level, scale, row.wave_later[:])
         energy = evidence.energy[lead, ENERGY_LAG_TICKS:]
-        for part in range(10):
-            first = column + 17 + 4 * part
-            row[10 + part] = balance(largest(energy, first, first + 4), energy[column])
-        slope, usual = evidence.slope[lead, SLOPE_LAG_TICKS:], memory.banks[lead, BEATS, 0]
-        for part in range(10):
-            row[20 + part] = _likeness(slope, column + 3 + 4 * part, 4, usual)
-        in_sight = column + 8 <= due <= column + 38
-        row[30] = _likeness(slope, due - 4, 9, usual) if in_sight else 0.0
-        row[31] = balance(largest(energy, due - 4, due + 5), energy[column]) if in_sight else 0.0
+        _sample_energy(energy, column + 17, 4, energy[column], row.energy_later[:])
+        slope, usual = evidence.slope[lead, SLOPE_LAG_TICKS:], state.banks[lead, BEATS, 0]
+        for part in range(len(row.usual_match_later)):
+            row.usual_match_later[part] = _best_agreement(slope, column + 3 + 4 * part, 4, usual)
+        row.usual_match_when_due = row.energy_when_due = 0.0
+        if column + 8 <= due <= column + 38:
+            row.usual_match_when_due = _best_agreement(slope, due - 4, 9, usual)
+            row.energy_when_due = contrast(largest(energy, due - 4, due + 5), energy[column])
 
 
 @subkernel
-def _describe_timing(rhythm: Struct, tick: int, out: Vector) -> None:
-    since, typical = tick - rhythm.last_tick, rhythm.typical
-    out[0] = balance(since, 0.3 * TICKS_PER_S)
-    out[1] = balance(since, TICKS_PER_S)
-    out[2] = balance(since, typical)
-    out[3] = balance(typical, 0.7 * TICKS_PER_S)
-    for age in range(3):
-        out[4 + age] = balance(rhythm.intervals[age], typical)
-        out[7 + age] = _nearness(since / rhythm.intervals[age] - 1, 0.1)
-    tolerance = 0.04 + rhythm.scatter
-    out[10] = _nearness(since / typical - 1, tolerance)
-    out[11] = _nearness((since + rhythm.intervals[0]) / typical - 2, tolerance)
-    cycles = (tick - rhythm.last_sure_tick) / typical
-    out[12] = _nearness(cycles - max(np.rint(cycles), 1.0), tolerance) if cycles < 8 else 0.0
-    out[13] = balance(cycles, 2.0)
-    out[14] = balance(rhythm.scatter, 0.1)
-    out[15] = balance(rhythm.beats, 3.0)
-    out[16] = rhythm.last_confidence
-    out[17] = rhythm.confidence
-    out[18] = rhythm.best_rejected
-    out[19] = balance(since, 3.0 * TICKS_PER_S)
+def _describe_timing(timing: Struct, tick: int, row: Struct) -> None:
+    since, typical = tick - timing.last_tick, timing.typical
+    row.rr_vs_300_ms = contrast(since, 0.3 * TICKS_PER_S)
+    row.rr_vs_1_s = contrast(since, TICKS_PER_S)
+    row.rr_vs_3_s = contrast(since, 3.0 * TICKS_PER_S)
+    row.rr_vs_median = contrast(since, typical)
+    row.median_rr = contrast(typical, 0.7 * TICKS_PER_S)
+    for age in range(len(row.rr_near_past)):
+        row.past_rr_vs_median[age] = contrast(timing.intervals[age], typical)
+        row.rr_near_past[age] = _nearness(since / timing.intervals[age] - 1, 0.1)
+    tolerance = 0.04 + timing.scatter
+    row.rr_near_median = _nearness(since / typical - 1, tolerance)
+    row.rr_compensates = _nearness((since + timing.intervals[0]) / typical - 2, tolerance)
+    cycles = (tick - timing.last_sure_tick) / typical
+    off_beat = cycles - max(np.rint(cycles), 1.0)
+    row.on_the_beat = _nearness(off_beat, tolerance) if cycles < 8 else 0.0
+    row.cycles_since_sure_beat = contrast(cycles, 2.0)
+    row.rr_scatter = contrast(timing.scatter, 0.1)
+    row.beats_seen = contrast(timing.beats, 3.0)
+    row.last_probability = timing.last_confidence
+    row.mean_probability = timing.confidence
+    row.best_rejected_probability = timing.best_rejected
 
 
 @subkernel
-def _describe_wave(signal: Trace, column: int, out: Vector) -> None:
+def _describe_wave(signal: Trace, column: int, row: Struct) -> None:
     level, scale = upright_scale(signal, column)
-    outline(signal, column - 64, 4, level, scale, out[:12])
-    outline(signal, column - 16, 1, level, scale, out[12:45])
-    outline(signal, column + 17, 2, level, scale, out[45:48])
+    sample_wave(signal, column - 64, 4, level, scale, row.wave_before[:])
+    sample_wave(signal, column - 16, 1, level, scale, row.wave[:])
+    sample_wave(signal, column + 17, 2, level, scale, row.wave_after[:])
 
 
 @subkernel
-def _describe_surroundings(energy: Trace, column: int, out: Vector) -> None:
+def _describe_surroundings(energy: Trace, column: int, row: Struct) -> None:
     """The energy of the last 2.6 s against the candidate's, in more detail towards it."""
-    own = energy[column]
-    for part in range(21):
-        first = column - 326 + 14 * part
-        out[part] = balance(largest(energy, first, first + 14), own)
-    for part in range(12):
-        first = column - 32 + 4 * part
-        out[21 + part] = balance(largest(energy, first, first + 4), own)
+    _sample_energy(energy, column - 326, 14, energy[column], row.energy_before[:])
+    _sample_energy(energy, column - 32, 4, energy[column], row.energy_around[:])
+
+
+@subkernel
+def _sample_energy(energy: Trace, first: int, step: int, own: float, out: Vector) -> None:
+    for part in range(len(out)):
+        out[part] = contrast(largest(energy, first + step * part, first + step * (part + 1)), own)
 
 
 @subkernel
 def _describe_size(
-    window: Window, evidence: Evidence, memory: Memory, lead: int, column: int, out: Vector
+    window: SignalWindow,
+    evidence: Evidence,
+    state: DetectorState,
+    lead: int,
+    column: int,
+    row: Struct,
 ) -> None:
-    known = memory.leads[lead]
+    known = state.leads[lead]
     energy = evidence.energy[lead, column + ENERGY_LAG_TICKS]
     background = evidence.background[lead, column - ENERGY_LAG_TICKS]
     height = qrs_height(window.clean[lead], column)
-    out[0] = balance(energy, known.beat_energy)
-    out[1] = balance(energy, 0.2 * known.beat_energy)
-    out[2] = balance(energy, known.last_energy)
-    out[3] = balance(energy, 3 * known.other_energy)
-    out[4] = balance(energy, 3 * background)
-    out[5] = balance(known.beat_energy, 3 * background)
-    out[6] = balance(height, known.beat_height)
-    out[7] = balance(height, 1.5 * energy)
-    out[8] = balance(height, 30 * roughness(window, lead, column + FIRST_LOOK_TICKS))
-    out[9] = known.likeness
-    out[10] = balance(height, TALLEST_P_WAVE_MV) if window.calibrated else 0.0
+    row.energy_vs_beats = contrast(energy, known.beat_energy)
+    row.energy_vs_small_beats = contrast(energy, 0.2 * known.beat_energy)
+    row.energy_vs_last_beat = contrast(energy, known.last_energy)
+    row.energy_vs_other_waves = contrast(energy, 3 * known.other_energy)
+    row.energy_vs_background = contrast(energy, 3 * background)
+    row.beats_vs_background = contrast(known.beat_energy, 3 * background)
+    row.height_vs_beats = contrast(height, known.beat_height)
+    row.height_vs_energy = contrast(height, 1.5 * energy)
+    row.height_vs_noise = contrast(height, 30 * noise_estimate(window, lead, column + EARLY_TICKS))
+    row.mean_correlation = known.mean_correlation
+    row.height_vs_p_wave = contrast(height, TALLEST_P_WAVE_MV) if window.calibrated else 0.0
 
 
 @subkernel
-def _describe_likeness(
-    evidence: Evidence, memory: Memory, lead: int, column: int, out: Vector
+def _describe_matches(
+    evidence: Evidence, state: DetectorState, lead: int, column: int, row: Struct
 ) -> None:
-    slope = evidence.slope[lead, SLOPE_LAG_TICKS:]
+    slope, matches = evidence.slope[lead, SLOPE_LAG_TICKS:], state.matches[lead]
+    beats, others = state.banks[lead, BEATS], state.banks[lead, OTHERS]
     for kind in (BEATS, OTHERS, USUAL):
-        bank, match = (
-            memory.banks[lead, OTHERS if kind == OTHERS else BEATS],
-            memory.matches[lead, kind],
-        )
-        best_match(slope, column, bank, 1 if kind == USUAL else len(bank), match)
-        out[4 * kind] = match.correlation
-        out[4 * kind + 1] = balance(1 - match.correlation, 0.1)
-        out[4 * kind + 2] = balance(match.size, 1.0)
-        out[4 * kind + 3] = balance(bank[match.slot].share, 0.15)
-    usual = memory.banks[lead, BEATS, 0]
-    for part in range(4):
-        out[12 + part] = _likeness(slope, column - 18 + 4 * part, 4, usual)
+        bank = state.banks[lead, OTHERS if kind == OTHERS else BEATS]
+        best_match(slope, column, bank, 1 if kind == USUAL else len(bank), matches[kind])
+    described = describe_match(matches[BEATS], beats, 1.0)
+    row.beat_correlation, row.beat_mismatch, row.beat_size, row.beat_share = described
+    described = describe_match(matches[OTHERS], others, 1.0)
+    row.other_correlation, row.other_mismatch, row.other_size, row.other_share = described
+    described = describe_match(matches[USUAL], beats, 1.0)
+    row.usual_correlation, row.usual_mismatch, row.usual_size, row.usual_share = described
+    for part in range(len(row.usual_match_before)):
+        row.usual_match_before[part] = _best_agreement(slope, column - 18 + 4 * part, 4, beats[0])
 
 
 @subkernel
-def _likeness(slope: Trace, first: int, count: int, template: Struct) -> float:
-    """The best agreement with a template, in shape and size, over a few columns."""
+def _best_agreement(slope: Trace, first: int, count: int, template: Struct) -> float:
+    """With a template, in shape and size, over a few columns."""
     best = 0.0
     for column in range(first, first + count):
         product, power = overlap(slope, column, template)

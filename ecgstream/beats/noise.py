@@ -6,17 +6,19 @@ amplifier noise have none.
 
 import numpy as np
 
-from ecgstream.beats.window import LAG_TICKS, Window, ticks
+from ecgstream.beats.window import LAG_TICKS, SignalWindow, ticks
 from ecgstream.dsp.jit import subkernel, vector_subkernel
 
+# Our choices: a stretch fits between the waves of a fast rhythm, and 15 make about a second.
 _STRETCH_TICKS = ticks(0.064)
 _STRETCHES = 15
-_NOISE_SPAN_TO_ROUGHNESS = 14.0
+# Our choice: the height that broadband noise seldom exceeds, as a multiple of the estimate.
+_SPAN_PER_ESTIMATE = 14.0
 _FULL_BAND_FS_HZ = 80.0
 
 
 @vector_subkernel
-def roughness(window: Window, lead: int, stop: int) -> float:
+def noise_estimate(window: SignalWindow, lead: int, stop: int) -> float:
     """The mean absolute second difference over the smoothest third of the second before."""
     start = stop - _STRETCHES * _STRETCH_TICKS - 2
     recent, missing = window.clean[lead, start:stop], window.missing[lead, start - LAG_TICKS :]
@@ -28,23 +30,23 @@ def roughness(window: Window, lead: int, stop: int) -> float:
         if missing[begin] and missing[begin + _STRETCH_TICKS // 2]:
             continue
         valid += 1
-        bend = np.float32(0)
+        total = np.float32(0)
         for step in range(_STRETCH_TICKS):
             at = begin + step
-            bend += abs(recent[at] - recent[at + 1] - recent[at + 1] + recent[at + 2])
-        first, bend = min(first, bend), max(first, bend)
-        second, bend = min(second, bend), max(second, bend)
-        third, bend = min(third, bend), max(third, bend)
-        fourth, bend = min(fourth, bend), max(fourth, bend)
-        fifth = min(fifth, bend)
+            total += abs(recent[at] - recent[at + 1] - recent[at + 1] + recent[at + 2])
+        first, total = min(first, total), max(first, total)
+        second, total = min(second, total), max(second, total)
+        third, total = min(third, total), max(third, total)
+        fourth, total = min(fourth, total), max(fourth, total)
+        fifth = min(fifth, total)
     if valid < _STRETCHES - 3:
         return float(1.5 * first / _STRETCH_TICKS) if valid else 0.0
     return float(first + second + third + fourth + fifth) / (5 * _STRETCH_TICKS)
 
 
 @subkernel
-def noise_span(window: Window, lead: int, stop: int) -> float:
+def noise_span(window: SignalWindow, lead: int, stop: int) -> float:
     """The height that the broadband noise in the second before a column seldom exceeds."""
     # A slow source cannot carry the highest frequencies, so its noise is smoother.
     narrowing = max(_FULL_BAND_FS_HZ / window.fs, 1.0) ** 2
-    return _NOISE_SPAN_TO_ROUGHNESS * narrowing * roughness(window, lead, stop)
+    return _SPAN_PER_ESTIMATE * narrowing * noise_estimate(window, lead, stop)

@@ -3,17 +3,29 @@
 import numpy as np
 
 from ecgstream.beats.peaks import QRS_REACH_TICKS
+from ecgstream.beats.templates import Bank
 from ecgstream.beats.window import Trace, extremes
-from ecgstream.dsp.jit import subkernel
+from ecgstream.dsp.jit import Struct, subkernel
 from ecgstream.dsp.network import Vector
 
 _TINY = 1e-12
 
 
 @subkernel
-def balance(one: float, other: float) -> float:
+def contrast(one: float, other: float) -> float:
     """A ratio of two magnitudes on a scale from -1 to 1, on which 0 means equal."""
     return (one - other) / (one + other + _TINY)
+
+
+@subkernel
+def describe_match(match: Struct, bank: Bank, size_gain: float) -> tuple[float, ...]:
+    """The correlation, a finer scale of it near 1, the size, and how common the template is."""
+    return (
+        np.float64(match.correlation),
+        contrast(1 - match.correlation, 0.1),
+        size_gain * contrast(match.size, 1.0),
+        contrast(bank[match.slot].share, 0.15),
+    )
 
 
 @subkernel
@@ -28,7 +40,9 @@ def upright_scale(signal: Trace, column: int) -> tuple[float, float]:
 
 
 @subkernel
-def outline(signal: Trace, first: int, step: int, level: float, scale: float, out: Vector) -> None:
+def sample_wave(
+    signal: Trace, first: int, step: int, level: float, scale: float, out: Vector
+) -> None:
     """Fill ``out`` with the means of ``step`` ticks each, scaled and softly limited."""
     stretch = signal[first:]
     offset, factor = np.float32(level * step), np.float32(scale / step)

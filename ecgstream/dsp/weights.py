@@ -1,0 +1,53 @@
+"""The file of a small network: its layers, and the names of the features that it was trained on."""
+
+from functools import cache
+from itertools import zip_longest
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from ecgstream.dsp.network import WIDEST_LAYER, Layer
+from ecgstream.errors import EcgStreamError
+
+FORMAT_VERSION = 1
+_LAYER_KEYS = ("layer_0", "layer_1", "layer_2", "layer_3")
+
+
+def save_weights(path: Path, layers: tuple[Layer, ...], features: tuple[str, ...]) -> None:
+    """Write a NumPy ``.npz`` archive of ``version``, ``features`` and the layers, as float16."""
+    halved = dict(zip(_LAYER_KEYS, (layer.astype(np.float16) for layer in layers), strict=True))
+    np.savez_compressed(path, version=FORMAT_VERSION, features=features, **halved)  # type: ignore[arg-type]
+
+
+@cache
+def load_weights(path: Path, features: tuple[str, ...]) -> tuple[Layer, ...]:
+    """The layers in order. They are refused unless they were trained on just these features."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            version = stored["version"].item() if "version" in stored else None
+            if version != FORMAT_VERSION:
+                raise ValueError(f"their format version is {version}, not {FORMAT_VERSION}")
+            _check_names(stored["features"].tolist(), features)
+            layers = tuple(np.ascontiguousarray(stored[key], np.float32) for key in _LAYER_KEYS)
+        _check_shapes(layers, len(features))
+    except (OSError, EOFError, KeyError, ValueError, BadZipFile) as error:
+        raise EcgStreamError(f"cannot use the weights in {path}: {error}") from error
+    return layers
+
+
+def _check_names(stored: list[str], wanted: tuple[str, ...]) -> None:
+    for index, (trained, given) in enumerate(zip_longest(stored, wanted)):
+        if trained != given:
+            raise ValueError(
+                f"feature {index} was {trained!r} in training and is {given!r} now; "
+                "train the network again"
+            )
+
+
+def _check_shapes(layers: tuple[Layer, ...], inputs: int) -> None:
+    # A kernel does not check its indices.
+    for key, layer in zip(_LAYER_KEYS, layers, strict=True):
+        if layer.shape[1:] != (inputs + 1,) or not 0 < len(layer) <= WIDEST_LAYER:
+            raise ValueError(f"{key} has the shape {layer.shape}, for {inputs} inputs and a bias")
+        inputs = len(layer)
