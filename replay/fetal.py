@@ -75,7 +75,7 @@ def accuracy() -> None:
             monitor = Monitor(FS, fetal=True)
             events = monitor.process(samples) + monitor.flush()
             alarms = [e for e in events if isinstance(e, Alarm) and e.state is AlarmState.RAISED]
-            rest = [event for event in events if not isinstance(event, Alarm)]
+            rest = [event for event in events if isinstance(event, Beat | Rate)]
             fetal = [event for event in rest if event.heart is Heart.FETAL]
             hers = [e.bpm for e in rest if isinstance(e, Rate) and e.bpm and e.heart != Heart.FETAL]
             first_s = next((e.t for e in fetal if isinstance(e, Rate) and e.bpm), np.nan)

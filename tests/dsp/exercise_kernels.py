@@ -6,7 +6,7 @@ a scrap here that reaches it, or nothing checks its indices.
 
 import json
 import sys
-from itertools import cycle
+from itertools import cycle, product
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from ecgstream.block import StreamInfo
 from ecgstream.codecs.binary import Reader
 from ecgstream.codecs.leads import decode_leads, encode_leads
 from ecgstream.codecs.settings import Settings
-from ecgstream.codecs.table import CODECS
+from ecgstream.codecs.table import CODECS, codec_named
 from ecgstream.denoise import make_denoiser
 from ecgstream.filters.cascade import Cascade
+from ecgstream.store.banks import read_bank
+from tests.codecs.make_golden import BANK
 from tests.signals import pulse_train, steady
 
 
@@ -56,6 +58,8 @@ def beats():
     wide = pulse_train(steady(170, 4), 4, height_mv=-1.5, width_s=0.18, fs=125)
     arrest = np.concatenate([scrap(125, 8)[:, 0], wide, fibrillation, np.zeros(5 * 125)])
     found["arrest"] = _beats(Monitor(125), arrest)
+    shrinking = np.concatenate([5 * scrap(125, 8)[:, 0], 0.4 * scrap(125, 12)[:, 0]])
+    found["shrinking"] = _beats(Monitor(125), shrinking)
     return found
 
 
@@ -70,14 +74,19 @@ def filters():
 
 
 def codecs():
-    info, samples, decoded = StreamInfo(125, ("I", "II")), scrap(125, 5).round(3), {}
-    for codec in CODECS:
-        settings = codec.settle(Settings())
-        for block in (samples[1:2], samples[38:71], samples):
-            body, has_gaps = encode_leads(block, info, codec, settings)
-            back = decode_leads(Reader(body), block.shape, has_gaps, codec, settings.bank)
-            decoded[f"{codec.name}, {len(block)} rows"] = back.ravel().tolist()
+    samples, decoded = scrap(125, 9).round(3), {}
+    # The whole lead is long enough for the signature codec to look for repeated beats.
+    for codec, block in product(CODECS, (samples[1:2], samples[38:71], samples[:, :1])):
+        decoded[f"{codec.name}, {len(block)} rows"] = _round_trip(block, codec, Settings())
+    published = Settings(bank=read_bank(BANK))
+    decoded["published"] = _round_trip(samples[38:71], codec_named("signature-fixed"), published)
     return decoded
+
+
+def _round_trip(block, codec, settings):
+    info = StreamInfo(125, ("I", "II")[: block.shape[1]])
+    body, has_gaps = encode_leads(block, info, codec, codec.settle(settings))
+    return decode_leads(Reader(body), block.shape, has_gaps, codec, settings.bank).ravel().tolist()
 
 
 def fetal():
