@@ -22,7 +22,7 @@ from ecgstream.beats.peaks import qrs_height
 from ecgstream.beats.templates import best_match, overlap
 from ecgstream.beats.window import TICKS_PER_S, SignalWindow, Trace, largest
 from ecgstream.dsp.jit import Struct, subkernel
-from ecgstream.dsp.network import Inputs, Vector, series
+from ecgstream.dsp.network import Inputs, series
 
 EARLY_TICKS = 23
 """How far past a candidate the early features read."""
@@ -116,7 +116,9 @@ def describe_late(
         level, scale = upright_scale(signal, column)
         sample_wave(signal, column + EARLY_TICKS, 4, level, scale, row.wave_later[:])
         energy = evidence.energy[lead, ENERGY_LAG_TICKS:]
-        _sample_energy(energy, column + 17, 4, energy[column], row.energy_later[:])
+        for part in range(len(row.energy_later)):
+            first = column + 17 + 4 * part
+            row.energy_later[part] = contrast(largest(energy, first, first + 4), energy[column])
         slope, usual = evidence.slope[lead, SLOPE_LAG_TICKS:], state.banks[lead, BEATS, 0]
         for part in range(len(row.usual_match_later)):
             row.usual_match_later[part] = _best_agreement(slope, column + 3 + 4 * part, 4, usual)
@@ -162,14 +164,14 @@ def _describe_wave(signal: Trace, column: int, row: Struct) -> None:
 @subkernel
 def _describe_surroundings(energy: Trace, column: int, row: Struct) -> None:
     """The energy of the last 2.6 s against the candidate's, in more detail towards it."""
-    _sample_energy(energy, column - 326, 14, energy[column], row.energy_before[:])
-    _sample_energy(energy, column - 32, 4, energy[column], row.energy_around[:])
-
-
-@subkernel
-def _sample_energy(energy: Trace, first: int, step: int, own: float, out: Vector) -> None:
-    for part in range(len(out)):
-        out[part] = contrast(largest(energy, first + step * part, first + step * (part + 1)), own)
+    # Each loop is written out, so that the compiler knows its step.
+    own = energy[column]
+    for part in range(len(row.energy_before)):
+        first = column - 326 + 14 * part
+        row.energy_before[part] = contrast(largest(energy, first, first + 14), own)
+    for part in range(len(row.energy_around)):
+        first = column - 32 + 4 * part
+        row.energy_around[part] = contrast(largest(energy, first, first + 4), own)
 
 
 @subkernel
