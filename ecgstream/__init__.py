@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ecgstream.clients.alarms import subscribe_alarms
     from ecgstream.errors import EcgStreamError, InputError
-    from ecgstream.events import Alarm, Beat, Condition, Rate
+    from ecgstream.events import Advisory, Alarm, Beat, Condition, Numerics, Rate
     from ecgstream.limits import Limits
     from ecgstream.messages import Message
     from ecgstream.monitor import Monitor
     from ecgstream.mqtt.subscriber import Subscriber
 
 _MODULES = {
+    "Advisory": "events",
     "Alarm": "events",
     "Beat": "events",
     "Condition": "events",
@@ -24,11 +25,13 @@ _MODULES = {
     "Limits": "limits",
     "Message": "messages",
     "Monitor": "monitor",
+    "Numerics": "events",
     "Rate": "events",
     "Subscriber": "mqtt.subscriber",
     "subscribe_alarms": "clients.alarms",
 }
 __all__ = [
+    "Advisory",
     "Alarm",
     "Beat",
     "Condition",
@@ -37,6 +40,7 @@ __all__ = [
     "Limits",
     "Message",
     "Monitor",
+    "Numerics",
     "Rate",
     "Subscriber",
     "subscribe_alarms",

@@ -38,7 +38,7 @@ _BYTE_ORDER_MARKS = {
 
 
 def state_folder() -> Path:
-    """Where the outbox is kept: ``$ECGSTREAM_STATE``, or the user's folder for such things."""
+    """Holds the outbox and the beds' states: ``$ECGSTREAM_STATE``, or the user's usual folder."""
     if chosen := os.environ.get("ECGSTREAM_STATE"):
         return Path(chosen)
     base = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA")
@@ -161,10 +161,22 @@ class BedConfig(BedSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(source is not None for source in (self.record, self.port, self.simulate)) != 1:
-            raise InputError("give exactly one of record, port and simulate")
+        if sum(getattr(self, key) is not None for key in _SOURCE_KEYS) != 1:
+            *others, last = _SOURCE_KEYS
+            raise InputError(f"give exactly one of {', '.join(others)} and {last}")
         self.alarm_limits()
         return self
+
+    @property
+    def source(self) -> tuple[str, str]:
+        """The key that gives its source, and that key's value."""
+        key = next(key for key in _SOURCE_KEYS if getattr(self, key) is not None)
+        return key, getattr(self, key)
+
+
+_SOURCE_KEYS = [
+    key for key in BedConfig.model_fields if key not in {*BedSettings.model_fields, "name"}
+]
 
 
 class Config(_Table):

@@ -1,4 +1,4 @@
-"""The errors that a user can mend."""
+"""The errors that a user can mend, and safe text for them."""
 
 
 class EcgStreamError(Exception):
@@ -7,3 +7,8 @@ class EcgStreamError(Exception):
 
 class InputError(EcgStreamError, ValueError):
     """A file, message, setting or array that cannot be used as it is."""
+
+
+def printable(text: str) -> str:
+    """Foreign text, without the control characters that could drive a terminal."""
+    return "".join(each if each.isprintable() else " " for each in text)

@@ -1,7 +1,7 @@
 """What a monitor finds. Every ``t`` is in seconds on the sample clock."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -23,12 +23,12 @@ class OpenEnum(StrEnum):
             return cls(value)
         except ValueError:
             unknown = str.__new__(cls, value)
-            unknown._name_, unknown._value_ = value.upper(), value
+            unknown._name_, unknown._value_ = value, value
             return unknown
 
     @property
     def is_known(self) -> bool:
-        return self.value in self._value2member_map_
+        return type(self).__members__.get(self._name_) is self
 
     def __reduce_ex__(self, protocol: object) -> Any:
         return self.named, (self.value,)
@@ -218,16 +218,24 @@ class ActiveAlarm:
     @classmethod
     def raised_by(cls, change: Change) -> "ActiveAlarm":
         """An episode as it was when it began, from any of its changes."""
-        return cls(
-            **_shared_fields(change) | {"t": change.t - (change.duration_s or 0)},
-            audible=isinstance(change, Alarm) and not change.repeat,
+        alarm = cls(
+            **_shared_fields(change), audible=isinstance(change, Alarm) and not change.repeat
         )
+        return replace(alarm, t=change.t - (change.duration_s or 0))
 
     def change(self, kind: type[Change], state: AlarmState, **details: Any) -> Alarm | Advisory:
         """A change of this episode. ``details`` are the fields that differ from its raising."""
         change = kind(**_shared_fields(self) | details, state=state)
         assert isinstance(change, Alarm | Advisory)
         return change
+
+    def after(self, state: AlarmState) -> "ActiveAlarm | None":
+        """What is still listed of this episode once it is acknowledged, or cleared."""
+        if state is AlarmState.ACKNOWLEDGED:
+            return None if self.latched else replace(self, acknowledged=True, audible=False)
+        if state is AlarmState.CLEARED:
+            return replace(self, latched=True) if self.needs_answer else None
+        return self
 
     @property
     def needs_answer(self) -> bool:

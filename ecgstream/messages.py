@@ -6,19 +6,40 @@ from collections import Counter
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar, get_args
 
-from pydantic import AwareDatetime, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    OnErrorOmit,
+    TypeAdapter,
+    ValidationError,
+)
 from pydantic_core import to_json
 
 from ecgstream.block import MAX_FS_HZ, MAX_LEADS, MIN_FS_HZ
 from ecgstream.errors import InputError
-from ecgstream.events import ActiveAlarm, Alarm, Beat, Condition, Rate
+from ecgstream.events import (
+    ActiveAlarm,
+    Advisory,
+    Alarm,
+    Beat,
+    Condition,
+    Count,
+    Magnitude,
+    Numerics,
+    Rate,
+    Seconds,
+)
 from ecgstream.limits import Limits
 
 MAX_MESSAGE_BYTES = 65_536
 MAX_BED_NAME = 64
-_MAX_T_S = 1e10
+MAX_LABEL = 64
+LONGEST_STANDBY_S = 24 * 3600.0
 # What would leave a topic level or a folder, on any system.
 _UNSAFE_IN_BED_NAME = re.compile(r"[/\\+#:]|^[.$ ]|[. ]$")
 
@@ -26,7 +47,15 @@ _UNSAFE_IN_BED_NAME = re.compile(r"[/\\+#:]|^[.$ ]|[. ]$")
 _Time: TypeAlias = Annotated[
     AwareDatetime, Field(gt=datetime(1900, 1, 1, tzinfo=UTC), lt=datetime(9000, 1, 1, tzinfo=UTC))
 ]
-Reason: TypeAlias = Literal["ended", "stopped", "retired", "lost"]
+# On the wire the limits are one flat table, in which a reader keeps names that it does not know.
+_Limits: TypeAlias = Annotated[
+    Limits,
+    GetPydanticSchema(lambda _, schema_of: schema_of(dict[str, float])),
+    AfterValidator(Limits.from_names),
+]
+# One entry that cannot be read must not hide the others.
+_ActiveAlarms: TypeAlias = tuple[OnErrorOmit[ActiveAlarm], ...]
+_CLEAN_REASONS = ("ended", "stopped", "retired")
 
 
 def check_bed_name(name: str) -> str:
@@ -39,6 +68,13 @@ def check_bed_name(name: str) -> str:
             "a leading $, and a dot or space at either end"
         )
     return name
+
+
+def check_label(label: str) -> str:
+    """Return a bed's label, or refuse it."""
+    if len(label) > MAX_LABEL or not label.isprintable():
+        raise InputError(f"a label is one line of at most {MAX_LABEL} printable characters")
+    return label
 
 
 def bed_name_from(text: str) -> str:
@@ -67,8 +103,16 @@ class Counters:
     """Samples that those had no time for."""
     reconnects: int = 0
     restarts: int = 0
-    lag_ms: float = 0.0
+    lag_ms: Magnitude = 0.0
     """The longest that a sample was overdue since the last heartbeat."""
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """What became of the latest command that had a ``request``."""
+
+    request: str
+    error: str | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -76,9 +120,10 @@ class Status:
     """A bed's heartbeat, and what a subscriber needs to know of its stream."""
 
     t: float
-    state: Literal["online", "offline"]
-    reason: Reason | None = None
-    """Why it is offline. Only ``lost`` is a fault."""
+    state: str
+    """``online`` or ``offline``."""
+    reason: str | None = None
+    """Why it is offline: ``ended``, ``stopped``, ``retired``, or ``lost`` for a fault."""
     sent: _Time | None = None
     """The monitor's wall clock, which a fast replay's ``time`` runs ahead of."""
     fs: Annotated[float, Field(ge=MIN_FS_HZ, le=MAX_FS_HZ)] | None = None
@@ -86,13 +131,28 @@ class Status:
     leads: Annotated[tuple[str, ...], Field(max_length=MAX_LEADS)] = ()
     calibrated: bool = True
     fetal: bool = False
-    speed: float | None = 1.0
+    speed: Annotated[float, Field(gt=0)] | None = 1.0
     """Seconds of signal a second; None at full speed."""
-    trace_delay_s: float = 0.0
+    trace_delay_s: Magnitude = 0.0
     """How far a denoiser holds the frames behind the beats."""
-    limits: Limits = field(default_factory=Limits)
+    limits: _Limits = field(default_factory=Limits)
     notes: tuple[str, ...] = ()
     counters: Counters = Counters()
+    label: str = ""
+    alarms_off: tuple[str, ...] = ()
+    """The conditions that are switched off."""
+    standby_s: Magnitude | None = None
+    """How much of a standby is left, at most."""
+    answer: Answer | None = None
+
+    @property
+    def is_online(self) -> bool:
+        return self.state != "offline"
+
+    @property
+    def has_signed_off(self) -> bool:
+        """It is offline for a reason that is known to be no fault."""
+        return not self.is_online and (self.reason or "stopped") in _CLEAN_REASONS
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -100,19 +160,20 @@ class Active:
     """The alarms in force, the most urgent first."""
 
     t: float
-    alarms: tuple[ActiveAlarm, ...] = ()
-    audio_paused_until_t: float | None = None
-    alarm_seq: dict[str, int] = field(default_factory=dict)
+    alarms: _ActiveAlarms = ()
+    audio_paused_until_t: Seconds | None = None
+    alarm_seq: dict[str, Count] = field(default_factory=dict)
     """For each alarm's id, the ``seq`` of the message that raised or acknowledged it."""
+    advisories: _ActiveAlarms = ()
+    last_seq: dict[str, Count] = field(default_factory=dict)
+    """For the types ``alarm`` and ``advisory``, the ``seq`` of the last change that it covers."""
 
 
-Body: TypeAlias = Beat | Rate | Alarm | Status | Active
+Body: TypeAlias = Beat | Rate | Alarm | Advisory | Numerics | Status | Active
 BodyT_co = TypeVar("BodyT_co", bound=Body, covariant=True)
 BodyT = TypeVar("BodyT", bound=Body)
 
-_BODY_TYPES: dict[str, type[Body]] = {
-    kind.__name__.lower(): kind for kind in (Beat, Rate, Alarm, Status, Active)
-}
+_BODY_TYPES: dict[str, type[Body]] = {kind.__name__.lower(): kind for kind in get_args(Body)}
 _TYPE_NAMES: dict[type, str] = {kind: name for name, kind in _BODY_TYPES.items()}
 _FIELD_NAMES = {kind: [each.name for each in fields(kind)] for kind in _TYPE_NAMES}
 
@@ -127,7 +188,7 @@ class Message(Generic[BodyT_co]):
     time: datetime
     body: BodyT_co
     retained: bool = field(default=False, compare=False)
-    """It came from the broker's memory, and says nothing of whether its monitor still runs."""
+    """It is from the broker's memory, or a stale heartbeat: its monitor may no longer run."""
 
     @property
     def type(self) -> str:
@@ -149,6 +210,8 @@ class Message(Generic[BodyT_co]):
         }
         for name in _FIELD_NAMES[type(body)]:
             flat[name] = getattr(body, name)
+        if isinstance(body, Status):
+            flat["limits"] = body.limits.by_name()
         return to_json(flat, inf_nan_mode="null")
 
 
@@ -168,6 +231,10 @@ class Envelope:
         time = self.started + timedelta(seconds=body.t)
         return Message(self.bed, self.stream, self._sent[kind], time, body)
 
+    def last_seq(self) -> dict[str, int]:
+        """How many alarms and advisories have been numbered."""
+        return {_TYPE_NAMES[kind]: self._sent[kind] for kind in (Alarm, Advisory)}
+
     def anchor(self, t: float, time: datetime) -> None:
         """Tie the sample clock to UTC afresh, as after a gap."""
         self.started = time.astimezone(UTC) - timedelta(seconds=t)
@@ -182,13 +249,25 @@ class Command:
     """What a subscriber asks of a bed."""
 
     type: Literal["command"] = "command"
-    action: Literal["acknowledge", "pause_audio"]
+    action: Literal["acknowledge", "pause_audio", "limits", "standby", "label"]
     time: _Time
     """When it was given. A bed ignores a command that is not recent by its own clock."""
     condition: Condition | None = None
     """The one condition to acknowledge; None for all."""
     stream: str | None = None
     """The stream that it is meant for; None for whichever is running."""
+    ids: tuple[str, ...] | None = None
+    """The episodes to acknowledge; None for those that were raised by ``time``."""
+    limits: dict[str, float] = field(default_factory=dict)
+    switch: dict[str, bool] = field(default_factory=dict)
+    """Conditions to switch on (true) or off (false)."""
+    reset: bool = False
+    """First go back to the configured limits, with every condition on."""
+    standby_s: float = 0.0
+    """How long to stand by. 0 ends a standby."""
+    label: str = ""
+    request: Annotated[str, Field(max_length=64)] | None = None
+    """Any text, which the bed's status gives back in its ``answer``."""
 
     def to_json(self) -> bytes:
         return to_json(self)
@@ -196,17 +275,19 @@ class Command:
 
 @dataclass(frozen=True, slots=True)
 class _Header:
-    type: Literal["beat", "rate", "alarm", "status", "active"]
+    type: str
     bed: str
     stream: Annotated[str, Field(min_length=1, max_length=64)]
-    seq: Annotated[int, Field(ge=0, lt=2**63)]
-    t: Annotated[float, Field(gt=-_MAX_T_S, lt=_MAX_T_S)]
+    seq: Count
+    t: Seconds
     time: _Time
 
 
 def parse_message(payload: bytes | str, *, retained: bool = False) -> Message[Body]:
-    """Read a message, or raise InputError. Fields that a later release adds are ignored."""
+    """Read a message, or raise InputError. Unknown fields are ignored, and unknown values kept."""
     header = _parse(_Header, payload)
+    if header.type not in _BODY_TYPES:
+        raise InputError(f"type: {header.type!r:.40} is not one of {', '.join(_BODY_TYPES)}")
     body = _parse(_BODY_TYPES[header.type], payload)
     time = header.time.astimezone(UTC)
     return Message(check_bed_name(header.bed), header.stream, header.seq, time, body, retained)

@@ -172,6 +172,22 @@ def label_score(path: Path, events: list[Event], fs: float) -> Score:
     return Score(tp, int(is_ventricular.sum()) - tp, int(called.sum()) - tp - excused)
 
 
+def mitdb_alarms() -> dict[str, list[Alarm]]:
+    """The alarms that each record raises, on both signals."""
+    events = ((path.name, events_of(open_recording(path))) for path in record_paths("mitdb"))
+    return {
+        name: [each for each in found if isinstance(each, Alarm) and each.state == "raised"]
+        for name, found in events
+    }
+
+
+def print_repeats() -> None:
+    raised = mitdb_alarms()
+    for title, names in (("mitdb", list(raised)), ("record 232", ["232"])):
+        repeats = [alarm.repeat for name in names for alarm in raised[name]]
+        print(f"{title}: {len(repeats)} alarms, of which {repeats.count(0)} are not repeats")
+
+
 def print_mitdb(leads: slice, title: str) -> None:
     raised, false_asystoles, false_vfibs, labels = Counter[Condition](), 0, 0, Score()
     for path in record_paths("mitdb"):
@@ -224,6 +240,7 @@ def main() -> None:
     )
     print_mitdb(slice(None), "both signals")
     print_mitdb(slice(1), "first signal")
+    print_repeats()
     print_simulator()
     print(f"{'Cross-validated':24} {cross_validated()}")
 

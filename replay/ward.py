@@ -24,7 +24,7 @@ import psutil
 from ecgstream.mqtt.connection import connect
 from ecgstream.mqtt.endpoints import resolve
 from ecgstream.mqtt.topics import Channel
-from ecgstream.sources.replay import TICK_S
+from ecgstream.sources.replay import BLOCK_PERIOD_S
 from replay.datasets import record_paths
 from replay.live import MEGABYTE, Bench, bench, cpu_s
 
@@ -79,8 +79,11 @@ def publish_bare(port: int, heard: list[Heard]) -> float:
     """The CPU seconds that aiomqtt alone takes to send these messages."""
     psutil.Process().cpu_affinity([FIRST_CORE])
     ticks = [
-        (tick * TICK_S, [(m.topic, m.payload, m.channel.qos, m.channel in RETAINED) for m in group])
-        for tick, group in groupby(heard, lambda m: (m.at - heard[0].at) // TICK_S)
+        (
+            tick * BLOCK_PERIOD_S,
+            [(m.topic, m.payload, m.channel.qos, m.channel in RETAINED) for m in group],
+        )
+        for tick, group in groupby(heard, lambda m: (m.at - heard[0].at) // BLOCK_PERIOD_S)
     ]
 
     async def publish() -> float:

@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from ecgstream.codecs import frames
 from ecgstream.config import BedConfig
 from ecgstream.monitor import warm_up
-from ecgstream.runtime.warming import warm_other_stages
+from ecgstream.runtime.warm_up import warm_other_stages
 
 CHAINS = [
     {},

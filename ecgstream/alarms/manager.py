@@ -64,7 +64,7 @@ class AlarmManager:
     @property
     def standby_s(self) -> float | None:
         """How much of a standby is left, at most."""
-        return self._standby and max(self._standby.ends_at - self._now, 0.0)
+        return max(self._standby.ends_at - self._now, 0.0) if self._standby else None
 
     def update(self, t: float, findings: Findings, *, has_ecg: bool = False) -> Changes:
         """Move on to ``t``. A finding is taken to hold until the next update.
@@ -89,8 +89,8 @@ class AlarmManager:
     def wait(self, seconds: float) -> None:
         """Let time pass while the sample clock stands still, so that silences still end."""
         self._clock_ahead_s += seconds
-        if self._paused_until is not None:
-            self._active = None
+        if self._paused_until is not None or any(each.origin for each in self.active.alarms):
+            self._active = None  # their times on the sample clock have moved
         self._expire_timers()
 
     def raise_fault(self, rule: Rule, cause: str) -> Changes:
@@ -116,10 +116,8 @@ class AlarmManager:
             if condition in (None, alarm.condition) and (ids is None or alarm.id in ids):
                 if not alarm.acknowledged:
                     changes.append(self._change(episode, AlarmState.ACKNOWLEDGED))
-                self._amend(episode, acknowledged=True, audible=False)
-                if alarm.latched:
-                    del self._episodes[key]
-                elif episode.rule.kind is Alarm:
+                self._move_on(key, alarm.after(AlarmState.ACKNOWLEDGED))
+                if episode.rule.kind is Alarm:
                     episode.remind_at = self._now + REMINDER_S
         return changes
 
@@ -132,17 +130,21 @@ class AlarmManager:
     def configure(self, limits: Mapping[str, float], switched_off: Iterable[str] = ()) -> Changes:
         """Change the limits, and which conditions are off. A critical one cannot be."""
         switched_off = frozenset(switched_off)
-        choices = [name for name, rule in self._rules.items() if not rule.critical]
-        for name in sorted(switched_off.difference(choices)):
-            raise InputError(f"{name!r} cannot be switched off: choose from {', '.join(choices)}")
+        self.check_switchable(switched_off)
         self.limits, self.switched_off = dict(limits), switched_off
         changes = self._end_early(switched_off, "switched off")
         self._series.clear()
         return changes
 
+    def check_switchable(self, names: Iterable[str]) -> None:
+        """Refuse a condition that is critical or unknown."""
+        choices = [name for name, rule in self._rules.items() if not rule.critical]
+        for name in sorted(set(names).difference(choices)):
+            raise InputError(f"{name!r} cannot be switched: choose from {', '.join(choices)}")
+
     def start_standby(self, seconds: float) -> Changes:
         """Raise nothing for so long, or until an ECG returns."""
-        self._standby = Standby(self._now + seconds)
+        self._standby = Standby(self._now, seconds)
         changes = self._end_early(self._episodes, "standby")
         self._series.clear()
         return changes
@@ -157,18 +159,18 @@ class AlarmManager:
         """
         changes = self.clear_fault() + self._end_early(self._episodes, "the monitor restarted")
         for episode in self._episodes.values():
-            alarm = episode.alarm
-            self._amend(episode, t=alarm.t - self.t, origin=alarm.origin or stream)
+            self._amend(episode, origin=episode.alarm.origin or stream)
         self._clock_ahead_s, self.t, self._active = self._now, 0.0, None
         self._found_since.clear()
         self._series.clear()
         return changes
 
     def adopt(self, alarms: Iterable[ActiveAlarm]) -> Changes:
-        """Take over the unanswered alarms of an earlier process, which name their origin."""
+        """Take over an earlier process's unanswered alarms, dated on this clock, oldest first."""
         adopted = {str(each.condition): each for each in alarms if each.condition in self._rules}
         for name, alarm in adopted.items():
             raised_at = self._now + alarm.t - self.t
+            alarm = replace(alarm, audible=True)
             self._episodes[name] = Episode(self._rules[name], alarm, raised_at, self._now)
             number = alarm.id.rpartition("-")[2]
             self._numbers[Alarm] = max(
@@ -276,11 +278,8 @@ class AlarmManager:
         return self._change(episode, AlarmState.RAISED)
 
     def _clear(self, key: str, why: str = "", *, has_successor: bool = False) -> Alarm | Advisory:
-        episode, self._active = self._episodes[key], None
-        if episode.alarm.needs_answer and not has_successor:
-            self._amend(episode, latched=True)
-        else:
-            del self._episodes[key]
+        episode = self._episodes[key]
+        self._move_on(key, None if has_successor else episode.alarm.after(AlarmState.CLEARED))
         if key in self._series:
             self._series[key].cleared_at = self._now
         duration_s = round(self._now - episode.raised_at, 3)
@@ -310,16 +309,29 @@ class AlarmManager:
     def _limit(self, rule: Rule) -> float | None:
         return float(self.limits[rule.limit]) if rule.limit else None
 
+    def _move_on(self, key: str, alarm: ActiveAlarm | None) -> None:
+        self._active = None
+        if alarm:
+            self._episodes[key].alarm = alarm
+        else:
+            del self._episodes[key]
+
     def _amend(self, episode: Episode, **fields: Any) -> None:
         episode.alarm, self._active = replace(episode.alarm, **fields), None
 
     def _change(self, episode: Episode, state: AlarmState, **details: Any) -> Alarm | Advisory:
         return episode.alarm.change(episode.rule.kind, state, t=self.t, **details)
 
+    def _dated(self, episode: Episode) -> ActiveAlarm:
+        """An alarm of an earlier stream is dated on this stream's clock, before its start."""
+        if episode.alarm.origin is None:
+            return episode.alarm
+        return replace(episode.alarm, t=round(episode.raised_at - self._clock_ahead_s, 3))
+
     def _list_active(self) -> ActiveAlarms:
         episodes = [self._episodes[key] for key in (*self._rules, _FAULT) if key in self._episodes]
         episodes.sort(key=lambda each: (each.rule.priority.rank, each.alarm.latched))
-        alarms = [each.alarm for each in episodes if each.rule.kind is Alarm]
+        alarms = [self._dated(each) for each in episodes if each.rule.kind is Alarm]
         advisories = tuple(each.alarm for each in episodes if each.rule.kind is Advisory)
         if self._paused_until is None:
             return ActiveAlarms(tuple(alarms), None, advisories)

@@ -11,6 +11,7 @@ from ecgstream.cli import (
     analyze,
     boards,
     compress,
+    control,
     fetch,
     live,
     record,
@@ -29,7 +30,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _group in (live, view, subscribe, record, analyze, score, compress, trace, boards, fetch):
+for _group in (
+    live,
+    view,
+    subscribe,
+    control,
+    record,
+    analyze,
+    score,
+    compress,
+    trace,
+    boards,
+    fetch,
+):
     app.add_typer(_group.app)
 
 

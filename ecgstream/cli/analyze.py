@@ -17,7 +17,7 @@ from ecgstream.cli.options import (
     option_groups,
 )
 from ecgstream.errors import InputError
-from ecgstream.events import Beat, Heart
+from ecgstream.events import Advisory, Alarm, Beat, Heart, Numerics, Rate
 
 if TYPE_CHECKING:
     from ecgstream.config import BedSettings
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 log = logging.getLogger(__name__)
 
+_USUAL_EVENTS = (Beat, Rate, Alarm)
 _EXTENSIONS = {Heart.PATIENT: "qrs", Heart.FETAL: "fqrs"}
 
 
@@ -37,6 +38,9 @@ def analyze(
     source: SourceFlags,
     monitor: MonitorFlags,
     jsonl: Annotated[bool, typer.Option("--jsonl", help="Print each event as JSON.")] = False,
+    all_events: Annotated[
+        bool, typer.Option("--all-events", help="With --jsonl: advisories and numerics too.")
+    ] = False,
     annotate: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the beats as WFDB annotations.")
     ] = None,
@@ -50,10 +54,12 @@ def analyze(
     """Monitor recordings at full speed, with no broker."""
     from ecgstream.config import load_config
     from ecgstream.messages import check_bed_name
-    from ecgstream.runtime.sources import read_options
     from ecgstream.sources.recordings import open_recording
+    from ecgstream.sources.table import read_options
     from ecgstream.store.files import check_free
 
+    if all_events and not jsonl:
+        raise InputError("--all-events chooses what --jsonl prints: give both")
     loaded = load_config(config)
     if bed is not None and len(records) > 1:
         raise InputError("--bed names one bed: leave it out with several records")
@@ -73,11 +79,19 @@ def analyze(
             check_free(*_annotation_paths(annotate / name, each).values(), overwrite=force)
         annotate.mkdir(parents=True, exist_ok=True)
 
+    printed = (*_USUAL_EVENTS, Advisory, Numerics) if all_events else _USUAL_EVENTS
     reports = []
     for name, recording, each in zip(beds, recordings, settings, strict=True):
         if report is not None:
             reports.append(_new_report(name, recording, each))
-        beats = _run(name, recording, each, jsonl, reports[-1] if reports else None, bool(annotate))
+        beats = _run(
+            name,
+            recording,
+            each,
+            printed if jsonl else (),
+            reports[-1] if reports else None,
+            bool(annotate),
+        )
         if annotate is not None:
             paths = _annotation_paths(annotate / name, each)
             _write_annotations(paths, recording.info.fs, beats, force)
@@ -95,29 +109,29 @@ def _run(
     bed: str,
     recording: "Recording",
     settings: "BedSettings",
-    jsonl: bool,
+    printed: tuple[type, ...],
     report: "Report | None",
     keep_beats: bool,
 ) -> list[Beat]:
-    """Print a recording's events or its summary, feed the report, and give the beats if asked."""
+    """Print these kinds of event or else a summary, feed the report, and give beats if asked."""
     from ecgstream.messages import Envelope
     from ecgstream.offline.analysis import Summary, monitor_recording
 
     for note in recording.notes:
         log.info("%s: %s", bed, note)
     envelope, summary, beats, length = Envelope(bed), Summary(), [], 0
-    for block, events in monitor_recording(recording, settings):
+    for block, events in monitor_recording(recording, settings, all_events=True):
         length = block.stop if block else length
         summary.add(events)
-        if jsonl:
-            sys.stdout.buffer.writelines(envelope.wrap(each).to_json() + b"\n" for each in events)
+        lines = (envelope.wrap(each).to_json() for each in events if isinstance(each, printed))
+        sys.stdout.buffer.writelines(line + b"\n" for line in lines)
         if keep_beats:
             beats += [event for event in events if isinstance(event, Beat)]
         if report is not None and block is not None:
             report.add(block, events)
         elif report is not None:
             report.finish(events)
-    if not jsonl:
+    if not printed:
         info = recording.info
         print(f"{bed}: {length / info.fs:.1f} s at {info.fs:g} Hz, {', '.join(info.leads)}")
         print(*(f"  {line}" for line in summary.lines()), sep="\n")

@@ -140,7 +140,7 @@ def attach(
     loaded = load_config(config)
     name = bed_name_from(port.removeprefix("/dev/").split("://")[-1]) if bed is None else bed
     settings = bed_settings(loaded, name, source, monitor, trace).with_flags(baud=baud)
-    _monitor(loaded, [make_bed(name, settings, port=port)], station, broker, patient=False)
+    _monitor(loaded, [make_bed(name, settings, port=port)], station, broker, retry_open=False)
 
 
 @app.command()
@@ -189,7 +189,7 @@ def _monitor(
     station: StationFlags,
     broker: BrokerFlags,
     *,
-    patient: bool = True,
+    retry_open: bool = True,
 ) -> None:
     from ecgstream.config import Config
     from ecgstream.runtime.logs import unblocked_logging
@@ -212,7 +212,7 @@ def _monitor(
         from ecgstream.runtime.station import run_station
 
         companion = partial(_serve_view, config) if view.enabled else None
-        await run_station(config, patient=patient, companion=companion)
+        await run_station(config, retry_open=retry_open, companion=companion)
 
     with unblocked_logging():
         run_until_signalled(main())

@@ -35,6 +35,9 @@ ConfigFile = Annotated[
 BedName = Annotated[
     str | None, option("--bed", "NAME", "The bed's name. Default: the record's or port's.")
 ]
+BedArgument = Annotated[
+    str, typer.Argument(metavar="BED", help="The bed's name.", show_default=False)
+]
 WaitForBroker = Annotated[
     bool, option("--wait", None, "Wait for a --broker that is not there yet.")
 ]
@@ -65,8 +68,8 @@ class SourceFlags:
     def open(self, record: str) -> "Recording":
         """Open a recording with these flags, and log what was assumed about it."""
         from ecgstream.config import Config
-        from ecgstream.runtime.sources import read_options
         from ecgstream.sources.recordings import open_recording
+        from ecgstream.sources.table import read_options
 
         recording = open_recording(record, read_options(bed_settings(Config(), "", self)))
         for note in recording.notes:

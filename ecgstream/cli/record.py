@@ -27,9 +27,13 @@ def record(
     from ecgstream.runtime.signals import run_until_signalled
     from ecgstream.store.files import scratch_folder
 
-    channels = (Channel.FRAMES, Channel.BEATS, Channel.ALARMS, Channel.ACTIVE)
     subscriber = Subscriber(
-        broker.settings(config), beds=bed or (), channels=channels, wait=wait or None
+        broker.settings(config),
+        beds=bed or (),
+        channels=(Channel.FRAMES, Channel.BEATS),
+        wait=wait or None,
+        all_events=True,
+        reconcile=True,
     )
     scratch_folder(directory).cleanup()  # refuse a folder that takes no files now, not later
     run_until_signalled(WardRecorder(directory).run(subscriber))

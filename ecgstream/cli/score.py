@@ -51,10 +51,10 @@ def score(
     from ecgstream.messages import bed_name_from
     from ecgstream.offline.analysis import monitor_recording
     from ecgstream.offline.evaluation import Evaluation, annotated_records, evaluate
-    from ecgstream.runtime.sources import read_options
     from ecgstream.scoring import FETAL_MATCH_WINDOW_S, MATCH_WINDOW_S
     from ecgstream.sources.annotations import read_reference
     from ecgstream.sources.recordings import open_recording
+    from ecgstream.sources.table import read_options
 
     settings = bed_settings(load_config(config), "score", source, monitor)
     heart = Heart.FETAL if settings.fetal else Heart.PATIENT

@@ -7,17 +7,24 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgstream.cli.options import BedFilter, BrokerFlags, ConfigFile, WaitForBroker, option_groups
-from ecgstream.errors import InputError
-from ecgstream.events import Alarm, AlarmState, Condition, Priority
+from ecgstream.cli.options import (
+    BedArgument,
+    BedFilter,
+    BrokerFlags,
+    ConfigFile,
+    WaitForBroker,
+    option_groups,
+)
+from ecgstream.errors import InputError, printable
+from ecgstream.events import AlarmState, Condition, Priority
 
 if TYPE_CHECKING:
-    from ecgstream.messages import Message
+    from ecgstream.mqtt.mirror import ChangeMessage
 
 app = typer.Typer()
 
-Bed = Annotated[str, typer.Argument(metavar="BED", help="The bed's name.", show_default=False)]
-_COLOURS = {Priority.HIGH: "red", Priority.MEDIUM: "yellow", Priority.TECHNICAL: "cyan"}
+_COLOURS = ("red", "yellow", "cyan", "white")
+"""By the rank of the priority."""
 
 
 @app.command()
@@ -35,12 +42,14 @@ def alarms(
             "--exec", metavar="COMMAND", help="Run this for each alarm, with its JSON on stdin."
         ),
     ] = None,
+    repeats: Annotated[bool, typer.Option("--repeats", help="Run --exec for repeats too.")] = False,
+    advisories: Annotated[bool, typer.Option("--advisories", help="Give advisories too.")] = False,
     wait: WaitForBroker = False,
     broker: BrokerFlags,
     config: ConfigFile = None,
 ) -> None:
     """Print the alarms in force, and then each change."""
-    from ecgstream.clients.alarms import subscribe_alarms
+    from ecgstream.clients.alarms import RepeatFilter, subscribe_changes
     from ecgstream.clients.hook import Hook
     from ecgstream.runtime.signals import run_until_signalled
 
@@ -48,12 +57,17 @@ def alarms(
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
 
     async def listen(hook: Hook | None) -> None:
-        feed = subscribe_alarms(
-            broker.settings(config), beds=bed or (), priorities=priority or (), wait=wait or None
+        feed = subscribe_changes(
+            broker.settings(config),
+            beds=bed or (),
+            priorities=priority or (),
+            wait=wait or None,
+            advisories=advisories,
         )
+        pages = RepeatFilter()
         async with aclosing(feed):
             async for message in feed:
-                if hook:
+                if hook and (repeats or pages.is_news(message)):
                     hook.put(message.to_json())
                 typer.echo(message.to_json() if as_json else alarm_line(message))
 
@@ -64,7 +78,7 @@ def alarms(
 @app.command()
 @option_groups
 def ack(
-    bed: Bed,
+    bed: BedArgument,
     *,
     condition: Annotated[
         Condition | None, typer.Option(metavar="NAME", help="Only this condition, such as hr_low.")
@@ -96,7 +110,7 @@ def ack(
 
 @app.command()
 @option_groups
-def retire(bed: Bed, *, broker: BrokerFlags, config: ConfigFile = None) -> None:
+def retire(bed: BedArgument, *, broker: BrokerFlags, config: ConfigFile = None) -> None:
     """Forget a bed whose monitor has gone. That ends its monitor_offline."""
     from ecgstream.clients import commands
     from ecgstream.runtime.signals import run_until_signalled
@@ -108,14 +122,14 @@ def retire(bed: Bed, *, broker: BrokerFlags, config: ConfigFile = None) -> None:
     run_until_signalled(send())
 
 
-def alarm_line(message: "Message[Alarm]") -> str:
+def alarm_line(message: "ChangeMessage") -> str:
     """An alarm for people, in local time. Its colours are left out where there is no terminal."""
     alarm = message.body
-    text = "".join(each if each.isprintable() else " " for each in alarm.message)
-    line = (
+    line = printable(
         f"{message.time.astimezone():%H:%M:%S}  {message.bed:<10}  {alarm.priority.upper():<9}  "
-        f"{alarm.state:<12}  {alarm.condition:<17}  {text}"
+        f"{alarm.state:<12}  {alarm.condition:<17}  {alarm.message}"
+        f"{f' [repeat {alarm.repeat}]' if alarm.repeat else ''}"
     )
-    if alarm.state is not AlarmState.RAISED:
+    if alarm.state is not AlarmState.RAISED or alarm.repeat:
         return typer.style(line, dim=True)
-    return typer.style(line, fg=_COLOURS[alarm.priority], bold=alarm.priority is Priority.HIGH)
+    return typer.style(line, fg=_COLOURS[alarm.priority.rank], bold=alarm.priority.rank == 0)

@@ -1,15 +1,17 @@
 """Commands to a bed that wait to see them take effect."""
 
 import asyncio
+import secrets
 from collections.abc import Callable
+from typing import Any
 
 from ecgstream.config import BrokerSettings
 from ecgstream.errors import EcgStreamError
 from ecgstream.events import ActiveAlarm, Condition
-from ecgstream.messages import Active, Message, Status
+from ecgstream.messages import Active, BodyT, Message, Status
+from ecgstream.mqtt.heartbeat import OFFLINE_AFTER_S
 from ecgstream.mqtt.subscriber import Subscriber
 from ecgstream.mqtt.topics import Channel
-from ecgstream.mqtt.watch import OFFLINE_AFTER_S
 
 _ANSWER_S = 5.0
 
@@ -19,18 +21,21 @@ async def acknowledge(
 ) -> list[ActiveAlarm]:
     """Acknowledge a bed's alarms, and give those that were waiting for it."""
     async with _subscriber(broker, bed) as subscriber:
-        before = await _require_online(subscriber, bed)
+        _, before = await _require_online(subscriber, bed)
         waiting = [
             alarm
-            for alarm in before.alarms
+            for alarm in (*before.alarms, *before.advisories)
             if condition in (None, alarm.condition) and (alarm.audible or not alarm.acknowledged)
         ]
         ids = {alarm.id for alarm in waiting}
-        await subscriber.acknowledge(bed, condition)
+        await subscriber.acknowledge(bed, condition, ids=ids)
         await _answer(
             subscriber,
             bed,
-            lambda active: all(each.acknowledged for each in active.alarms if each.id in ids),
+            Active,
+            lambda active: all(
+                each.acknowledged for each in (*active.alarms, *active.advisories) if each.id in ids
+            ),
         )
     return waiting
 
@@ -40,8 +45,33 @@ async def pause_audio(broker: BrokerSettings, bed: str) -> float:
     async with _subscriber(broker, bed) as subscriber:
         await _require_online(subscriber, bed)
         await subscriber.pause_audio(bed)
-        after = await _answer(subscriber, bed, lambda active: bool(active.audio_paused_until_t))
+        after = await _answer(
+            subscriber, bed, Active, lambda active: bool(active.audio_paused_until_t)
+        )
     return (after.audio_paused_until_t or after.t) - after.t
+
+
+async def read_status(broker: BrokerSettings, bed: str) -> Status:
+    """The status of a bed that is being monitored."""
+    async with _subscriber(broker, bed) as subscriber:
+        return (await _require_online(subscriber, bed))[0]
+
+
+async def change_settings(broker: BrokerSettings, bed: str, **command: Any) -> Status:
+    """Send a ``Command`` with these fields, and give the status that shows its effect."""
+    request = secrets.token_hex(8)
+    async with _subscriber(broker, bed) as subscriber:
+        await _require_online(subscriber, bed)
+        await subscriber.command(bed, request=request, **command)
+        status = await _answer(
+            subscriber,
+            bed,
+            Status,
+            lambda each: bool(each.answer and each.answer.request == request),
+        )
+    if status.answer and status.answer.error:
+        raise EcgStreamError(status.answer.error)
+    return status
 
 
 async def retire(broker: BrokerSettings, bed: str) -> None:
@@ -69,7 +99,7 @@ def _subscriber(broker: BrokerSettings, bed: str) -> Subscriber:
 
 
 def _is_live(status: Message[Status]) -> bool:
-    return status.body.state == "online" and not status.retained
+    return status.body.is_online and not status.retained
 
 
 async def _listen(subscriber: Subscriber) -> tuple[Message[Status] | None, Active]:
@@ -88,22 +118,26 @@ async def _listen(subscriber: Subscriber) -> tuple[Message[Status] | None, Activ
     return status, active
 
 
-async def _require_online(subscriber: Subscriber, bed: str) -> Active:
+async def _require_online(subscriber: Subscriber, bed: str) -> tuple[Status, Active]:
     status, active = await _listen(subscriber)
     if status is None:
         raise EcgStreamError(f"the broker knows no bed named {bed!r}: check the name and --broker")
     if not _is_live(status):
         raise EcgStreamError(f"the bed {bed!r} is offline, so it takes no commands")
-    return active
+    return status.body, active
 
 
-async def _answer(subscriber: Subscriber, bed: str, is_done: Callable[[Active], bool]) -> Active:
+async def _answer(
+    subscriber: Subscriber, bed: str, kind: type[BodyT], is_done: Callable[[BodyT], bool]
+) -> BodyT:
     try:
         async with asyncio.timeout(_ANSWER_S):
             while True:
                 match await anext(subscriber):
-                    case Message(body=Active() as active, retained=False) if is_done(active):
-                        return active
+                    case Message(body=body, retained=False) if isinstance(body, kind) and is_done(
+                        body
+                    ):
+                        return body
     except TimeoutError:
         raise EcgStreamError(
             f"the bed {bed!r} did not answer: check that this user may write to its commands topic"

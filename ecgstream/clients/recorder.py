@@ -12,8 +12,8 @@ from typing import TypeAlias
 from ecgstream.block import StreamInfo
 from ecgstream.codecs.binary import FormatError
 from ecgstream.codecs.frames import Frame, decode_frame, warm_up
-from ecgstream.events import Alarm, AlarmState, Beat, Condition, Heart
-from ecgstream.messages import Active, Body, Message, Status
+from ecgstream.events import Advisory, Alarm, Beat, Condition, Heart, Numerics
+from ecgstream.messages import Body, Message, Status
 from ecgstream.mqtt.subscriber import FramePayload, Item, Subscriber
 from ecgstream.store.bed_recorder import BedRecorder
 
@@ -35,7 +35,6 @@ class _Stream:
         self._directory, self._bed, self._started = directory, bed, started
         self._infos = {Heart.PATIENT: info, Heart.FETAL: replace(info, leads=("fetal",))}
         self._recorders: dict[Heart, BedRecorder] = {}
-        self._knows_alarms = False
 
     def put(self, arrival: Arrival) -> None:
         self.heard_at = time.monotonic()
@@ -45,12 +44,8 @@ class _Stream:
                 if (fs, block.samples.shape[1]) != (info.fs, len(info.leads)):
                     raise FormatError("frame refused: its rate or leads are not those of its bed")
                 self._recorder(heart).put(block)
-            case Message(body=Beat() | Alarm() as event):
-                self._knows_alarms |= isinstance(event, Alarm)
+            case Message(body=Beat() | Alarm() | Advisory() | Numerics() as event):
                 self._recorder(Heart.PATIENT).put_events([event])
-            case Message(body=Active() as active, retained=True) if not self._knows_alarms:
-                self._knows_alarms = True
-                self._recorder(Heart.PATIENT).put_events(_as_raised(active))
 
     def close(self) -> None:
         for recorder in self._recorders.values():
@@ -65,7 +60,7 @@ class _Stream:
 
 
 @dataclass(slots=True)
-class _Bed:
+class _RecordedBed:
     """``current`` is the stream of the last status. ``early`` waits for a status to describe it."""
 
     current: str = ""
@@ -78,7 +73,7 @@ class WardRecorder:
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
-        self._beds: defaultdict[str, _Bed] = defaultdict(_Bed)
+        self._beds: defaultdict[str, _RecordedBed] = defaultdict(_RecordedBed)
         self._streams: dict[tuple[str, str], _Stream] = {}
         self._refused = 0
 
@@ -136,8 +131,8 @@ class WardRecorder:
 
     def _take_status(self, message: Message[Body], status: Status) -> None:
         bed = self._beds[message.bed]
-        bed.current, bed.has_ended = message.stream, status.reason not in (None, "lost")
-        if status.fs is None or not status.leads or (message.retained and status.state != "online"):
+        bed.current, bed.has_ended = message.stream, status.has_signed_off
+        if status.fs is None or not status.leads or (message.retained and not status.is_online):
             return
         info = StreamInfo(status.fs, status.leads, status.calibrated)
         early = list(bed.early)
@@ -171,23 +166,5 @@ class WardRecorder:
 
     def _refuse(self, bed: str, cause: str) -> None:
         self._refused += 1
-        if self._refused.bit_count() == 1:  # ever more rarely
+        if self._refused.bit_count() == 1:  # at the 1st, 2nd, 4th, 8th...
             log.warning("%s: %s (%d refused so far)", bed, cause, self._refused)
-
-
-def _as_raised(active: Active) -> list[Alarm]:
-    """The alarms that were already in force when recording began."""
-    return [
-        Alarm(
-            each.t,
-            each.id,
-            each.condition,
-            AlarmState.RAISED,
-            each.priority,
-            each.value,
-            each.limit,
-            each.message,
-        )
-        for each in active.alarms
-        if not each.latched
-    ]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 
 from ecgstream.errors import InputError
-from ecgstream.events import ActiveAlarms, Alarm, AlarmState, Beat, Event
+from ecgstream.events import ActiveAlarms, Advisory, Alarm, AlarmState, Beat, Event
 from ecgstream.messages import (
     Active,
     Command,
@@ -19,7 +19,7 @@ from ecgstream.messages import (
     parse_message,
 )
 from ecgstream.mqtt.publisher import Publisher
-from ecgstream.mqtt.topics import Channel, topic
+from ecgstream.mqtt.topics import CHANNEL_OF_TYPE, Channel, topic
 from ecgstream.mqtt.waiting import POLL_S, until
 
 log = logging.getLogger(__name__)
@@ -29,13 +29,13 @@ NEWCOMER_HEARTBEATS = 5
 """For this many heartbeats, a bed that finds its name taken gives it up."""
 _CLAIM_ANSWERED_S = 1.5
 _DOUBT_AFTER_HEARTBEATS = 10
-_RIVAL_REMEMBERED_HEARTBEATS = 5
+_DUPLICATE_REMEMBERED_HEARTBEATS = 5
 _CONGESTED_AT_HEARTBEATS = 2
 _SLOWEST_S = 30.0
 _OUTAGE_AT_END_S = 30.0
 
 
-class Outlet:
+class BedPublisher:
     """Publishes a bed's streams, and listens to its own heartbeat as a subscriber would.
 
     That shows when another monitor uses the same name, when the broker drops what it is sent, and
@@ -58,7 +58,7 @@ class Outlet:
         self._heartbeats_sent = 0
         self._echoed_seq = 0
         self._echoed_on: int | None = None  # which of the connections
-        self._rival_heard_at: int | None = None
+        self._duplicate_heard_at: int | None = None
         self._name_was_in_use = False
         self.gave_up_name = False
         publisher.listen(bed, Channel.COMMANDS, self._receive_command)
@@ -68,9 +68,15 @@ class Outlet:
     def notes(self) -> list[str]:
         """What is wrong with the link, for the bed's status."""
         notes = [self._publisher.outbox.problem]
-        if self._has_rival():
+        if topic(self.bed, Channel.COMMANDS) in self._publisher.refused:
+            notes.append("this bed takes no commands, as the broker does not let it listen")
+        if self._has_duplicate():
             notes.append("another monitor is publishing under this bed name")
         return [note for note in notes if note]
+
+    def unsent_alarms(self) -> list[bytes]:
+        """Alarm messages in the outbox. At the start, they are those of an earlier process."""
+        return self._publisher.outbox.waiting_alarms(self.bed)
 
     def counters(
         self, *, samples_queued: int, samples_shed: int, restarts: int, lag_ms: float
@@ -111,29 +117,36 @@ class Outlet:
             message = self.envelope.wrap(event)
             if isinstance(event, Beat):
                 self._publisher.keep(self.bed, "beat", message.to_json())
-            elif isinstance(event, Alarm):
-                self._publisher.keep(self.bed, "alarm", message.to_json())
+            elif isinstance(event, Alarm | Advisory):
+                is_alarm = isinstance(event, Alarm)
+                self._publisher.keep(
+                    self.bed, "alarm" if is_alarm else "advisory", message.to_json()
+                )
                 if event.state is not AlarmState.CLEARED:
                     self._alarm_seq[event.id] = message.seq
-                log.warning(
+                log.log(
+                    logging.WARNING if is_alarm else logging.INFO,
                     "%s: %s %s at %.1f s: %s",
                     *(self.bed, event.condition, event.state, event.t, event.message),
                 )
             else:
-                self._offer(Channel.RATE, message.to_json())
+                self._offer(CHANNEL_OF_TYPE[message.type], message.to_json())
 
     def send_frame(self, payload: bytes) -> None:
         if not self.gave_up_name:
             self._offer(Channel.FRAMES, payload)
 
-    def send_board(self, t: float, board: ActiveAlarms) -> None:
-        known = self._alarm_seq
-        self._alarm_seq = {alarm.id: known[alarm.id] for alarm in board.alarms if alarm.id in known}
+    def send_active(self, t: float, active: ActiveAlarms) -> None:
+        """Publish what is in force. Send the changes that led to it first."""
+        known, listed = self._alarm_seq, (*active.alarms, *active.advisories)
+        self._alarm_seq = {each.id: known[each.id] for each in listed if each.id in known}
         self._active = Active(
             t=t,
-            alarms=board.alarms,
-            audio_paused_until_t=board.audio_paused_until_t,
+            alarms=active.alarms,
+            audio_paused_until_t=active.audio_paused_until_t,
             alarm_seq=dict(self._alarm_seq),
+            advisories=active.advisories,
+            last_seq=self.envelope.last_seq(),
         )
         self._send_active()
 
@@ -143,8 +156,8 @@ class Outlet:
         message = self.envelope.wrap(status)
         self._heartbeat, self._latest = message.to_json(), (message.seq, message.stream)
         self._publisher.retain(self.bed, Channel.STATUS, self._heartbeat)
-        if self._rival_heard_at == self._heartbeats_sent:
-            self._send_active()  # the rival's has replaced ours, at the broker and on screens
+        if self._duplicate_heard_at == self._heartbeats_sent:
+            self._send_active()  # the other's has replaced ours, at the broker and on screens
         if self._publisher.connected:
             self._heartbeats_sent += 1
             if self._heartbeats_sent == _DOUBT_AFTER_HEARTBEATS and self._echoed_on is None:
@@ -193,10 +206,10 @@ class Outlet:
             payload = self.envelope.wrap(self._active).to_json()
             self._publisher.retain(self.bed, Channel.ACTIVE, payload)
 
-    def _has_rival(self) -> bool:
-        heard_at = self._rival_heard_at
+    def _has_duplicate(self) -> bool:
+        heard_at = self._duplicate_heard_at
         return heard_at is not None and (
-            self._heartbeats_sent - heard_at < _RIVAL_REMEMBERED_HEARTBEATS
+            self._heartbeats_sent - heard_at < _DUPLICATE_REMEMBERED_HEARTBEATS
         )
 
     def _receive_status(self, name: str, payload: bytes, retained: bool) -> None:
@@ -210,28 +223,28 @@ class Outlet:
         except InputError:
             return
         if retained:
-            is_online = isinstance(message.body, Status) and message.body.state == "online"
+            is_online = isinstance(message.body, Status) and message.body.is_online
             self._name_was_in_use = is_online
         elif message.stream == self.envelope.stream:
             self._echoed_seq = max(self._echoed_seq, message.seq)
             self._echoed_on = self._publisher.connections
         elif message.stream != self._previous_stream and isinstance(message.body, Status):
-            self._meet_rival(message.with_body(message.body))
+            self._meet_duplicate(message.with_body(message.body))
 
-    def _meet_rival(self, rival: Message[Status]) -> None:
-        if rival.body.state == "online":
-            is_senior = (rival.seq, rival.stream) > self._latest
+    def _meet_duplicate(self, other: Message[Status]) -> None:
+        if other.body.is_online:
+            is_senior = (other.seq, other.stream) > self._latest
             is_newcomer = self._heartbeats_sent <= NEWCOMER_HEARTBEATS
             if is_senior and is_newcomer and self._publisher.connections == 1:
                 self.gave_up_name = True
                 self._publisher.forget(self.bed)
                 self.on_name_taken()
                 return
-            if not self._has_rival():
+            if not self._has_duplicate():
                 log.warning("%s: another monitor is publishing under this bed name", self.bed)
-            self._rival_heard_at = self._heartbeats_sent
+            self._duplicate_heard_at = self._heartbeats_sent
         else:
-            self._send_active()  # the rival signed off, with no alarms
+            self._send_active()  # the other monitor signed off, with no alarms
 
     def _receive_command(self, name: str, payload: bytes, retained: bool) -> None:
         if retained or not payload:

@@ -92,14 +92,15 @@ class Connection(aiomqtt.Client):
         else:
             self._unwritten += 1
 
-    async def listen(self, filters: Iterable[tuple[str, int]]) -> None:
-        """Subscribe to topic filters, each with its QoS."""
-        wanted = list(filters)
+    async def listen(self, filters: Iterable[tuple[str, int]]) -> list[str]:
+        """Subscribe to topic filters, each with its QoS, and give those that were refused."""
+        wanted, refused = list(filters), []
         for first in range(0, len(wanted), _SUBSCRIPTIONS_A_PACKET):
             some = wanted[first : first + _SUBSCRIPTIONS_A_PACKET]
             for (name, _), code in zip(some, await self.subscribe(some), strict=False):
                 if getattr(code, "is_failure", False):
-                    raise LinkError(f"the broker {self.endpoint} refused to subscribe to {name}")
+                    refused.append(name)
+        return refused
 
     async def until_lost(self, patience_s: float) -> NoReturn:
         """Raise LinkError when the connection breaks, or the broker is silent for this long."""

@@ -23,7 +23,7 @@ from ecgstream.mqtt.connection import (
     connect,
 )
 from ecgstream.mqtt.endpoints import Endpoint
-from ecgstream.mqtt.topics import Channel, topic
+from ecgstream.mqtt.topics import CHANNEL_OF_TYPE, Channel, topic
 from ecgstream.mqtt.waiting import POLL_S, until
 from ecgstream.store.outbox import Outbox
 from ecgstream.store.outbox_file import Entry, Kind
@@ -45,7 +45,6 @@ _MAX_IN_FLIGHT = 200
 _MAX_UNWRITTEN = 1000
 _PERISHABLE_LEAST = 256
 _PERISHABLE_A_BED = 8
-_CHANNEL_OF_KIND: dict[Kind, Channel] = {"alarm": Channel.ALARMS, "beat": Channel.BEATS}
 
 
 class Publisher:
@@ -59,6 +58,8 @@ class Publisher:
         self.outbox = outbox
         self.shed: Counter[tuple[str, Channel]] = Counter()
         self.connections = 0
+        self.refused: set[str] = set()
+        """The topics that the broker does not let us listen to. Sending goes on all the same."""
         self.will: Callable[[], tuple[str, bytes]] | None = None
         """The topic and retained payload that the broker publishes if this process dies."""
         self._endpoints = endpoints
@@ -105,7 +106,7 @@ class Publisher:
         self._listeners[topic(bed, channel)] = on_message
 
     def keep(self, bed: str, kind: Kind, payload: bytes) -> None:
-        """Send a beat or an alarm, however long that takes."""
+        """Send a beat, an alarm or an advisory, however long that takes."""
         self.outbox.put(bed, kind, payload)
         self._pump_soon()
 
@@ -166,7 +167,7 @@ class Publisher:
             if (entry := self.outbox.take()) is None:
                 return
             self._allowance -= 1
-            channel = _CHANNEL_OF_KIND[entry.kind]
+            channel = CHANNEL_OF_TYPE[entry.kind]
             confirmed = partial(self._confirm, entry)
             connection.send(topic(entry.bed, channel), entry.payload, 1, confirmed=confirmed)
 
@@ -216,7 +217,10 @@ class Publisher:
             options["will"] = aiomqtt.Will(*self.will(), qos=1, retain=True)
         async with connect(endpoint, self._receive, **options) as connection:
             # QoS 0, as a command is worth nothing later and the next heartbeat comes anyway.
-            await connection.listen((name, 0) for name in self._listeners)
+            refused = set(await connection.listen((name, 0) for name in self._listeners))
+            for name in sorted(refused - self.refused):
+                log.warning("the broker %s refused to subscribe to %s", endpoint, name)
+            self.refused = refused
             if self._failures:
                 log.info("connected to the broker %s", endpoint)
             if self.connections or self._all_failed() or self.outbox:
@@ -237,4 +241,7 @@ class Publisher:
 
     def _receive(self, name: str, payload: bytes, retained: bool) -> None:
         if listener := self._listeners.get(name):
-            listener(name, payload, retained)
+            try:
+                listener(name, payload, retained)
+            except Exception:  # or one bed's fault would break the connection that all share
+                log.exception("could not act on a message on %s", name)

@@ -5,11 +5,11 @@ import logging
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Literal, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from ecgstream.config import BrokerSettings
 from ecgstream.errors import InputError
@@ -29,7 +29,8 @@ from ecgstream.mqtt.watch import FIRST_WORD_WITHIN_S, BedWatch, Conflict, Hole
 
 log = logging.getLogger(__name__)
 
-EVERYTHING = frozenset(Channel) - {Channel.COMMANDS}
+_ON_REQUEST = frozenset({Channel.ADVISORIES, Channel.NUMERICS})
+_USUAL_CHANNELS = frozenset(Channel) - _ON_REQUEST - {Channel.COMMANDS}
 MAX_BEDS = 20_000
 _MAX_FRAME_BYTES = 1 << 20
 _SHED_WAVEFORM_FROM = 20_000
@@ -70,7 +71,9 @@ class Subscriber:
     ``monitor_offline`` alarm from the subscriber's own timer, in a stream of its own.
 
     Entering raises LinkError if no broker answers, unless ``wait`` is set, which it is by default
-    for the local broker. Refused credentials always raise.
+    for the local broker. Refused credentials always raise. ``all_events`` adds advisories and
+    numerics. With ``reconcile`` the alarms in force come first, and then each episode's changes
+    once and in order, also where a message was lost.
     """
 
     def __init__(
@@ -78,19 +81,25 @@ class Subscriber:
         broker: BrokerSettings | str | None = None,
         *,
         beds: Iterable[str] = (),
-        channels: Iterable[Channel] = EVERYTHING,
+        channels: Iterable[Channel] = _USUAL_CHANNELS,
         wait: bool | None = None,
+        all_events: bool = False,
+        reconcile: bool = False,
     ) -> None:
         self._endpoints = resolve(broker)
         is_local = not (broker.url if isinstance(broker, BrokerSettings) else broker)
         self._wait = is_local if wait is None else wait
         self._named = set(map(check_bed_name, beds))
-        self._channels = {Channel.STATUS, *channels}
-        self._watches = {bed: BedWatch(bed) for bed in self._named}
+        self._channels = {Channel.STATUS, *channels, *(_ON_REQUEST if all_events else ())}
+        if reconcile:
+            self._channels |= {Channel.ALARMS, Channel.ACTIVE}
+        self._reconcile = reconcile
+        self._watches = {bed: BedWatch(bed, reconcile=reconcile) for bed in self._named}
         self._sessions = {each: f"ecg{secrets.token_hex(8)}" for each in self._endpoints}
         self._connections: dict[Endpoint, Connection] = {}
         self._failures: dict[Endpoint, LinkError] = {}
         self._link: Link | None = None
+        self._unheard: set[str] = set()
         self._settled = asyncio.Event()
         self._waiting: deque[Item] = deque()
         self._waveform_waiting = 0
@@ -141,29 +150,38 @@ class Subscriber:
         self._waveform_waiting -= isinstance(item, FramePayload)
         return item
 
-    async def acknowledge(self, bed: str, condition: Condition | None = None) -> None:
-        """Ask a bed to acknowledge one alarm, or all. Raises LinkError without a broker."""
-        await self._command(bed, "acknowledge", condition)
+    async def acknowledge(
+        self, bed: str, condition: Condition | None = None, *, ids: Collection[str] | None = None
+    ) -> None:
+        """Acknowledge the episodes with these ids, or one condition, or all that is raised by now.
+
+        Raises LinkError without a broker.
+        """
+        watch = self._watches.get(bed)
+        if watch and (offline := watch.offline):
+            self._put(*watch.acknowledge_offline(condition, ids))
+            if ids is not None and set(ids) <= {offline[1].id}:
+                return
+        ids = None if ids is None else tuple(ids)
+        await self.command(bed, action="acknowledge", condition=condition, ids=ids)
 
     async def pause_audio(self, bed: str) -> None:
         """Ask a bed to pause its alarm sounds. Raises LinkError without a broker."""
-        await self._command(bed, "pause_audio", None)
+        await self.command(bed, action="pause_audio")
 
     async def retire(self, bed: str) -> None:
         """Erase what the broker retains of a bed, so that nobody expects it back."""
         for channel in (Channel.ACTIVE, Channel.STATUS):
             await self._send(topic(check_bed_name(bed), channel), b"", retain=True)
 
-    async def _command(
-        self, bed: str, action: Literal["acknowledge", "pause_audio"], condition: Condition | None
-    ) -> None:
+    async def command(self, bed: str, **fields: Any) -> None:
+        """Send a ``Command`` with these fields to the bed's present stream."""
         watch = self._watches.get(check_bed_name(bed)) or BedWatch(bed)
         # Dated by the bed's clock, so that a wrong clock here cannot make it look stale.
         command = Command(
-            action=action,
             time=watch.clock(time.monotonic()) or datetime.now(UTC),
-            condition=condition,
             stream=watch.status.stream if watch.status else None,
+            **fields,
         )
         await self._send(topic(bed, Channel.COMMANDS), command.to_json())
 
@@ -195,13 +213,23 @@ class Subscriber:
                     identifier=self._sessions[endpoint],
                     clean_session=False,
                 ) as connection:
-                    await connection.listen(filters)
+                    self._check_refusals(endpoint, await connection.listen(filters))
                     self._connections[endpoint] = connection
                     self._report(Link(True, f"connected to the broker {endpoint}"))
                     await connection.until_lost(_BROKER_PATIENCE_S)
             except LinkError as error:
                 self._note_failure(endpoint, error)
                 await asyncio.sleep(REFUSED_RETRY_S if isinstance(error, RefusedError) else RETRY_S)
+
+    def _check_refusals(self, endpoint: Endpoint, refused: list[str]) -> None:
+        """A bed whose alarms cannot be heard must not look calm. The other beds go on."""
+        for name in refused:
+            log.warning("the broker %s refused to subscribe to %s", endpoint, name)
+        vital = (Channel.STATUS, Channel.ALARMS)
+        beds = self._named or {ANY_BED}
+        self._unheard = {bed for bed in beds if any(topic(bed, each) in refused for each in vital)}
+        if self._unheard == beds:
+            raise LinkError(f"the broker {endpoint} refused to subscribe to {refused[0]}")
 
     def _note_failure(self, endpoint: Endpoint, error: LinkError) -> None:
         was_connected = self._connections.pop(endpoint, None) is not None
@@ -241,19 +269,23 @@ class Subscriber:
                 await asyncio.sleep(5 * _TIMER_S)
             cause = "no word from it" if self._connections else "the broker cannot be reached"
             for watch in self._watches.values():
-                if watch.deadline is not None and watch.deadline <= now:
-                    self._put(*watch.check(now, f"Monitor offline: {cause}"))
+                if changes := list(watch.check(now, f"Monitor offline: {cause}")):
+                    self._put(*changes)
 
     def _receive(self, name: str, payload: bytes, retained: bool) -> None:
         # The embedded broker also sends what was not asked for.
         bed, channel = split_topic(name) or ("", None)
-        if channel not in self._channels or (self._named and bed not in self._named):
+        if channel is None or channel not in self._channels:
+            return
+        if self._named and bed not in self._named:
+            return
+        if bed in self._unheard:  # its heartbeat alone would keep monitor_offline away
             return
         try:
             self._put(*self._read(bed, channel, payload, retained))
         except InputError as error:
             self.malformed += 1
-            if self.malformed.bit_count() == 1:  # ever more rarely
+            if self.malformed.bit_count() == 1:  # at the 1st, 2nd, 4th, 8th...
                 log.warning("ignored a message on %r (%d so far): %s", name, self.malformed, error)
 
     def _read(self, bed: str, channel: Channel, payload: bytes, retained: bool) -> Iterable[Item]:
@@ -263,20 +295,21 @@ class Subscriber:
         if channel is Channel.FRAMES:
             if len(payload) > _MAX_FRAME_BYTES:
                 raise InputError(f"a frame of {len(payload)} bytes is too large")
-            is_new = len(self._endpoints) == 1 or self._watch(bed).is_new_frame(payload)
+            is_new = len(self._endpoints) == 1 or self.watch(bed).is_new_frame(payload)
             return [FramePayload(bed, payload)] if is_new and not retained else ()
         message = parse_message(payload, retained=retained)
         if message.bed != bed or CHANNEL_OF_TYPE[message.type] is not channel:
             raise InputError(f"it is a {message.type} message of the bed {message.bed!r}")
         if retained and channel not in (Channel.STATUS, Channel.ACTIVE):
             return ()
-        return self._watch(bed).receive(message, time.monotonic())
+        return self.watch(bed).receive(message, time.monotonic())
 
-    def _watch(self, bed: str) -> BedWatch:
+    def watch(self, bed: str) -> BedWatch:
+        """What is known of a bed by now, which may be more than has been yielded."""
         if bed not in self._watches:
             if len(self._watches) >= MAX_BEDS:
                 raise InputError(f"there are more than {MAX_BEDS} beds")
-            self._watches[bed] = BedWatch(bed)
+            self._watches[bed] = BedWatch(bed, reconcile=self._reconcile)
         return self._watches[bed]
 
     def _put(self, *items: Item) -> None:

@@ -19,10 +19,12 @@ class Channel(StrEnum):
     ACTIVE = "active"
     FRAMES = "frames"
     COMMANDS = "commands"
+    ADVISORIES = "advisories"
+    NUMERICS = "numerics"
 
     @property
     def qos(self) -> int:
-        return 0 if self in (Channel.RATE, Channel.FRAMES) else 1
+        return 0 if self in (Channel.RATE, Channel.FRAMES, Channel.NUMERICS) else 1
 
 
 CHANNEL_OF_TYPE = {
@@ -31,6 +33,8 @@ CHANNEL_OF_TYPE = {
     "rate": Channel.RATE,
     "alarm": Channel.ALARMS,
     "active": Channel.ACTIVE,
+    "advisory": Channel.ADVISORIES,
+    "numerics": Channel.NUMERICS,
 }
 
 

@@ -1,26 +1,29 @@
 """What a subscriber knows of one bed. No I/O, and no clock but the ``now`` that it is given."""
 
+import math
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from ecgstream.events import Alarm, AlarmState, Condition, Priority
+from ecgstream.alarms.manager import AlarmManager, Changes
+from ecgstream.alarms.rules import MONITOR_OFFLINE
+from ecgstream.events import ActiveAlarm, Advisory, Alarm
 from ecgstream.messages import Active, Body, Envelope, Message, Status
+from ecgstream.mqtt.heartbeat import OFFLINE_AFTER_S, HeartbeatAge
+from ecgstream.mqtt.mirror import AlarmMirror, ChangeMessage, episode_key
 from ecgstream.mqtt.sequence import Sequence
 
-OFFLINE_AFTER_S = 4.0
-"""The silence after which a bed is ``monitor_offline``. Its heartbeat comes every second."""
 FIRST_WORD_WITHIN_S = 10.0
-"""The same for a bed that was asked for by name and has never been heard."""
+"""A bed that was asked for by name is offline if it is not heard within this time."""
 _REMEMBERED_SEQUENCES = 40
 _REMEMBERED_FRAMES = 64
-_COUNTED_TYPES = ("beat", "alarm")
+_COUNTED_TYPES = ("beat", "alarm", "advisory")
 
 
 @dataclass(frozen=True, slots=True)
 class Hole:
-    """Beats or alarms that a bed numbered, and that did not arrive in their turn."""
+    """Beats, alarms or advisories that a bed numbered, and that did not arrive in their turn."""
 
     bed: str
     stream: str
@@ -45,27 +48,40 @@ class Conflict:
 
 
 class BedWatch:
-    """Drops a bed's repeated messages, and raises ``monitor_offline`` when it falls silent."""
+    """Drops a bed's repeated messages, and raises ``monitor_offline`` when it falls silent.
 
-    def __init__(self, bed: str) -> None:
+    With ``reconcile``, alarms and advisories are passed on as the ``mirror`` tells them.
+    """
+
+    def __init__(self, bed: str, *, reconcile: bool = False) -> None:
         self.bed = bed
+        self.mirror = AlarmMirror()
         self.status: Message[Status] | None = None
         self.deadline: float | None = None
         """When silence becomes an alarm; None while none is expected to end."""
+        self._reconcile = reconcile
         self._heard_at: float | None = None
+        self._age = HeartbeatAge()
         self._sequences: dict[tuple[str, str], Sequence] = {}
         self._frames: deque[int] = deque(maxlen=_REMEMBERED_FRAMES)
         self._replaced_stream: str | None = None
-        self._rivals: set[str] = set()
+        self._duplicates: set[str] = set()
         self._envelope = Envelope(bed)
-        self._offline_id: str | None = None
-        self._outages = 0
+        self._own_alarms = AlarmManager()
+        self._checked_at: float | None = None
+
+    @property
+    def offline(self) -> tuple[str, ActiveAlarm] | None:
+        """The ``monitor_offline`` in force, with its key."""
+        for alarm in self._own_alarms.active.alarms:
+            return episode_key(self._envelope.stream, alarm), replace(alarm, t=self._t)
+        return None
 
     def clock(self, now: float) -> datetime | None:
         """The time by the monitor's own wall clock, if it is alive."""
         if self._heard_at is None or now - self._heard_at > OFFLINE_AFTER_S:
             return None
-        sent = self.status and self.status.body.sent
+        sent = self.status.body.sent if self.status and not self.status.retained else None
         return sent + timedelta(seconds=now - self._heard_at) if sent else None
 
     def is_new_frame(self, payload: bytes) -> bool:
@@ -87,19 +103,33 @@ class BedWatch:
         if message.type not in _COUNTED_TYPES and not sequence.is_ahead(message.seq):
             return
         skipped = sequence.admit(message.seq)
-        if skipped is None:
+        if skipped is None or (isinstance(body, Status | Active) and self._is_outdated(message)):
             return
         if skipped and message.type in _COUNTED_TYPES:
             yield Hole(self.bed, message.stream, message.type, skipped)
+        changes = self.mirror.receive(message, now)
         if isinstance(body, Status):
-            yield from self._receive_status(message, body, now)
-        elif not (isinstance(body, Active) and self._is_outdated(message)):
+            yield from self._receive_status(message.with_body(body), now)
+        elif not (self._reconcile and isinstance(body, Alarm | Advisory)):
             yield message
+        if self._reconcile:
+            yield from changes
 
-    def check(self, now: float, cause: str) -> Iterator[Message[Alarm]]:
-        """Raise the alarm if the deadline has passed."""
+    def check(self, now: float, cause: str) -> Iterator[ChangeMessage]:
+        """Let time pass. Call it often."""
+        if self._own_alarms.active.alarms and self._checked_at is not None:
+            self._own_alarms.wait(now - self._checked_at)
+        self._checked_at = now
         if self.deadline is not None and now >= self.deadline:
             yield from self._raise(cause)
+        if self.mirror.is_waiting and (changes := self.mirror.overdue(now)) and self._reconcile:
+            yield from changes
+
+    def acknowledge_offline(
+        self, condition: str | None = None, ids: Collection[str] | None = None
+    ) -> Iterator[ChangeMessage]:
+        """No monitor is there to keep this acknowledgement, so the subscriber does."""
+        return self._wrap(self._own_alarms.acknowledge(condition, ids))
 
     def retire(self) -> Iterator[Message[Body]]:
         """The bed's retained status was erased, so nothing more is expected of it."""
@@ -108,7 +138,11 @@ class BedWatch:
         if self.status:
             status = Status(t=self.status.body.t, state="offline", reason="retired")
             yield Message(self.bed, self.status.stream, 0, datetime.now(UTC), status)
-            self.status = None
+            self.status, self.mirror = None, AlarmMirror()
+
+    @property
+    def _t(self) -> float:
+        return self.status.body.t if self.status else 0.0
 
     def _sequence(self, stream: str, kind: str) -> Sequence:
         key = (stream, kind)
@@ -120,59 +154,58 @@ class BedWatch:
     def _is_outdated(self, message: Message[Body]) -> bool:
         """A broker's memory of another stream, while this one is heard live."""
         current = self.status.stream if self.status and self._heard_at is not None else None
-        return message.retained and current not in (None, message.stream) and not self._offline_id
+        return message.retained and current not in (None, message.stream) and not self.offline
 
     def _receive_will(self, message: Message[Body], status: Status) -> Iterator[Message[Body]]:
         if self.status and (message.retained or self.status.stream != message.stream):
             return
-        if self.status is None or self.status.body.state == "online":
+        if self.status is None or self.status.body.is_online:
             self.status = message.with_body(status)
             yield message
             yield from self._raise("Monitor offline: its connection to the broker broke")
 
     def _receive_status(
-        self, message: Message[Body], status: Status, now: float
+        self, message: Message[Status], now: float
     ) -> Iterator[Message[Body] | Conflict]:
-        if self._is_outdated(message):
-            return
-        online = status.state == "online"
+        status = message.body
         if message.seq == 1 and not message.retained:  # we are there from the stream's start
             for kind in _COUNTED_TYPES:
                 self._sequence(message.stream, kind).admit(0)
-        if self.status and self.status.stream != message.stream:
-            if message.stream == self._replaced_stream and online:
-                rivals = {message.stream, self.status.stream}
-                if rivals != self._rivals:
-                    self._rivals = rivals
-                    yield Conflict(self.bed)
-            self._replaced_stream = self.status.stream
-        self.status = message.with_body(status)
+        is_heartbeat = status.is_online and not message.retained
+        if is_heartbeat and self._age.is_stale(message, now, datetime.now(UTC)):
+            message = replace(message, retained=True)  # it is no better than the broker's memory
+        yield from self._note_stream(message)
+        self.status = message
         yield message
-        if status.reason == "lost":
-            yield from self._raise(f"Monitor offline: {''.join(status.notes[:1]) or 'it failed'}")
-        elif not online:
+        if status.has_signed_off:
             self.deadline = self._heard_at = None
             yield from self._clear(f"Monitor {status.reason or 'stopped'}")
+        elif not status.is_online:
+            yield from self._raise(f"Monitor offline: {''.join(status.notes[:1]) or 'it failed'}")
         elif not message.retained:
             self.deadline, self._heard_at = now + OFFLINE_AFTER_S, now
             yield from self._clear("Monitor back online")
-        elif self._heard_at is None and not self._offline_id:
-            self.deadline = now + OFFLINE_AFTER_S
+        elif self._heard_at is None and not self.offline:
+            self.deadline = min(self.deadline or math.inf, now + OFFLINE_AFTER_S)
 
-    def _raise(self, text: str) -> Iterator[Message[Alarm]]:
+    def _note_stream(self, message: Message[Status]) -> Iterator[Conflict]:
+        """A stream that comes back after it was replaced is a second monitor's."""
+        if self.status and self.status.stream != message.stream:
+            if message.stream == self._replaced_stream and message.body.is_online:
+                duplicates = {message.stream, self.status.stream}
+                if duplicates != self._duplicates:
+                    self._duplicates = duplicates
+                    yield Conflict(self.bed)
+            self._replaced_stream = self.status.stream
+
+    def _raise(self, cause: str) -> Iterator[ChangeMessage]:
         self.deadline = None
-        if self._offline_id is None:
-            self._outages += 1
-            self._offline_id = f"{Condition.MONITOR_OFFLINE}-{self._outages}"
-            yield self._alarm(self._offline_id, AlarmState.RAISED, text)
+        return self._wrap(self._own_alarms.raise_fault(MONITOR_OFFLINE, cause))
 
-    def _clear(self, text: str) -> Iterator[Message[Alarm]]:
-        if self._offline_id is not None:
-            alarm_id, self._offline_id = self._offline_id, None
-            yield self._alarm(alarm_id, AlarmState.CLEARED, text)
+    def _clear(self, outcome: str) -> Iterator[ChangeMessage]:
+        return self._wrap(self._own_alarms.clear_fault(outcome))
 
-    def _alarm(self, alarm_id: str, state: AlarmState, text: str) -> Message[Alarm]:
-        t = self.status.body.t if self.status else 0.0
-        self._envelope.anchor(t, datetime.now(UTC))
-        condition, priority = Condition.MONITOR_OFFLINE, Priority.TECHNICAL
-        return self._envelope.wrap(Alarm(t, alarm_id, condition, state, priority, None, None, text))
+    def _wrap(self, changes: Changes) -> Iterator[ChangeMessage]:
+        for change in changes:
+            self._envelope.anchor(self._t, datetime.now(UTC))
+            yield self._envelope.wrap(replace(change, t=self._t))

@@ -7,13 +7,23 @@ from dataclasses import dataclass, field
 
 from ecgstream.block import Block
 from ecgstream.config import BedSettings
-from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Condition, Event, Heart, Rate
+from ecgstream.events import (
+    Advisory,
+    Alarm,
+    AlarmState,
+    Beat,
+    BeatLabel,
+    Condition,
+    Event,
+    Heart,
+    Rate,
+)
 from ecgstream.formats.base import Recording
 from ecgstream.monitor import Monitor
 
 
 def monitor_recording(
-    recording: Recording, settings: BedSettings
+    recording: Recording, settings: BedSettings, *, all_events: bool = False
 ) -> Iterator[tuple[Block | None, list[Event]]]:
     """Yield each block with the events that it brought out, and last those of the flush."""
     monitor = Monitor(
@@ -23,6 +33,8 @@ def monitor_recording(
         calibrated=recording.info.calibrated,
         fetal=settings.fetal,
         fetal_method=settings.fetal_method,
+        all_events=all_events,
+        lead_names=recording.info.leads,
     )
     for block in recording.blocks():
         yield block, monitor.process(block.samples, leads_off=block.leads_off)
@@ -38,6 +50,8 @@ class Summary:
     seconds: Counter[Heart] = field(default_factory=Counter)
     rates: dict[Heart, Counter[int]] = field(default_factory=dict)
     alarms: Counter[Condition] = field(default_factory=Counter)
+    repeats: int = 0
+    advisories: Counter[Condition] = field(default_factory=Counter)
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -51,6 +65,9 @@ class Summary:
                         self.rates.setdefault(event.heart, Counter())[round(event.bpm)] += 1
                 case Alarm(state=AlarmState.RAISED):
                     self.alarms[event.condition] += 1
+                    self.repeats += event.repeat > 0
+                case Advisory(state=AlarmState.RAISED):
+                    self.advisories[event.condition] += 1
 
     def lines(self) -> list[str]:
         """The summary in words."""
@@ -62,7 +79,13 @@ class Summary:
             lines.append(f"fetal beats: {self.beats[Heart.FETAL]}")
             lines.append(f"fetal rate: {self._rate_text(Heart.FETAL)}")
         alarms = ", ".join(f"{self.alarms[each]} {each}" for each in Condition if self.alarms[each])
-        return [*lines, f"alarms: {alarms or 'none'}"]
+        lines.append(f"alarms: {alarms or 'none'}")
+        if self.repeats:
+            lines.append(f"repeats among them: {self.repeats}")
+        if self.advisories:
+            counts = (f"{count} {name}" for name, count in sorted(self.advisories.items()))
+            lines.append(f"advisories: {', '.join(counts)}")
+        return lines
 
     def _rate_text(self, heart: Heart) -> str:
         rates = self.rates.get(heart)

@@ -1,276 +1,270 @@
-"""One bed, kept running: its source, its stream, its heartbeat and its commands."""
+"""One bed, kept running: its source, its stream, its alarm manager and its heartbeat."""
 
 import asyncio
 import logging
-import time
-from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from ecgstream.block import Block, StreamInfo
+from ecgstream.alarms.manager import Changes
+from ecgstream.alarms.rules import SOURCE_FAULT
+from ecgstream.block import StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.errors import EcgStreamError
-from ecgstream.events import ActiveAlarms, Alarm
-from ecgstream.messages import Command, Counters, Reason, Status, new_stream_id
-from ecgstream.mqtt.bed_publisher import Outlet
-from ecgstream.runtime.fault import FaultAlarm
+from ecgstream.events import ActiveAlarms
+from ecgstream.messages import Command, Counters, Status, new_stream_id
+from ecgstream.monitor import new_alarm_manager
+from ecgstream.mqtt.bed_publisher import BedPublisher
+from ecgstream.mqtt.heartbeat import HEARTBEAT_S
+from ecgstream.runtime.backoff import Backoff
+from ecgstream.runtime.controls import Controls
 from ecgstream.runtime.stream import Stream
 from ecgstream.sources.base import LiveSource
-from ecgstream.sources.replay import Replay
+from ecgstream.store.bed_states import BedStates
 
 log = logging.getLogger(__name__)
 
-HEARTBEAT_S = 1.0
-FIRST_RESTART_S = 1.0
-_LONGEST_RESTART_S = 30.0
 _REOPEN_S = 1.0
 _STALLED_AFTER_HEARTBEATS = 3
 _OPENING_HEARTBEATS = 8
-_BOARD_EVERY_HEARTBEATS = 10
+_ACTIVE_EVERY_HEARTBEATS = 10
 _UNPACED_STRIDE_S = 30.0
-# A little under three and five ticks, which do not all bring the same number of samples.
+# A little under three and five of a replay's blocks, which are not all of the same length.
 _SHORT_FRAME_S = 0.13
 _FULL_FRAME_S = 0.23
 _SHORT_FRAMES_FROM_HZ = 300.0
-_NO_ALARMS = ActiveAlarms()
 
 
 class Bed:
     """Monitors one source until it ends. A fault raises an alarm and starts a new stream.
 
-    A replay begins ``stagger_s`` late.
-    With ``crowded``, frames are longer and fewer.
-    With ``patient``, a port that does not open is an alarm and is tried again, not an error.
+    A source that is not real time begins ``stagger_s`` late. In a ``large_ward``, frames are longer
+    and fewer. With ``retry_open``, a device that does not open is an alarm, and not an error.
     """
 
     def __init__(
         self,
         config: BedConfig,
         source: LiveSource,
-        outlet: Outlet,
-        stagger_s: float = 0.0,
+        publisher: BedPublisher,
+        states: BedStates,
         *,
-        crowded: bool = False,
-        patient: bool = True,
+        stagger_s: float = 0.0,
+        large_ward: bool = False,
+        retry_open: bool = True,
     ) -> None:
         self.name = config.name
         self.counters = Counters()
+        self.is_asked_to_stop = False
+        """Unless a person's request has set this, to be cancelled is a fault."""
         self._config = config
-        self._limits = config.alarm_limits()
         self._source = source
-        self._outlet = outlet
+        self._publisher = publisher
         self._stagger_s = stagger_s
-        self._crowded = crowded
-        self._patient = patient
-        self._speed = source.speed if isinstance(source, Replay) else 1.0
+        self._large_ward = large_ward
+        self._retry_open = retry_open and source.reconnects
+        self._alarms = new_alarm_manager(config.alarm_limits())
+        self._controls = Controls(self.name, self._alarms, states)
+        # Read now, as the publisher starts to empty the outbox once it is connected.
+        self._unsent_alarms = publisher.unsent_alarms()
+        self._active_sent: ActiveAlarms | None = None
         self._stream: Stream | None = None
-        self._fault = FaultAlarm()
-        self._board_sent = _NO_ALARMS
         self._online = False
-        self._hungry_heartbeats: int | None = None
+        self._stalled_heartbeats: int | None = None
         self._heartbeats = 0
+        self._heartbeat_t = 0.0
         self._restarts = 0
         self._shed_before = 0
-        outlet.on_command = self._obey
+        publisher.on_command = self._obey
 
     async def run(self) -> None:
         """Return when the source ends. Raises EcgStreamError for what no restart would mend."""
         task = asyncio.current_task()
         assert task is not None
-        self._outlet.on_name_taken = task.cancel
+        self._publisher.on_name_taken = task.cancel
         try:
-            await self._outlet.check_name()
+            await self._publisher.check_name()
             await self._supervise()
-            await self._outlet.drained()
+            await self._publisher.drained()
         except asyncio.CancelledError:
-            if self._outlet.gave_up_name:
+            if self._publisher.gave_up_name:
                 raise EcgStreamError(
                     f"another monitor is using the bed name {self.name!r}: "
                     "stop it, or choose another name with --bed"
                 ) from None
-            self._sign_off("stopped")
+            if self.is_asked_to_stop:
+                self._sign_off("stopped")
+            else:
+                self._sign_off("lost", "a fault elsewhere in its process ended it")
             raise
-        except EcgStreamError as error:
-            await self._outlet.drained()
+        except Exception as error:
+            await self._publisher.drained()
             self._sign_off("lost", str(error))
             raise
         self._sign_off("ended")
-        await self._outlet.passed_on()
+        await self._publisher.passed_on()
 
     def heartbeat(self) -> None:
         """Publish the status, and notice a source that has stopped delivering."""
         if not self._online:
             return
         self._heartbeats += 1
-        if self._hungry_heartbeats is not None:
-            self._hungry_heartbeats += 1
-            if self._hungry_heartbeats > _STALLED_AFTER_HEARTBEATS / min(self._speed or 1, 1):
+        if self._alarms.t == self._heartbeat_t:
+            self._alarms.wait(HEARTBEAT_S)
+        self._heartbeat_t = self._alarms.t
+        self._controls.notice_end_of_standby()
+        if self._stalled_heartbeats is not None:
+            self._stalled_heartbeats += 1
+            slowed_by = min(self._source.speed or 1, 1)
+            if self._stalled_heartbeats * slowed_by > _STALLED_AFTER_HEARTBEATS:
                 self._raise_fault("Signal lost: the source is not delivering samples")
-        if self._heartbeats % _BOARD_EVERY_HEARTBEATS == 0 and self._board().alarms:
-            self._send_board()  # for a broker that has lost what it retained
+        if self._heartbeats % _ACTIVE_EVERY_HEARTBEATS == 0:
+            self._active_sent = None  # for a broker or a subscriber that has lost the last one
+        self._publish([])
         self._send_status()
 
-    @property
-    def _t(self) -> float:
-        return self._stream.monitor.t if self._stream else 0.0
-
     async def _supervise(self) -> None:
-        pause_s = FIRST_RESTART_S
+        backoff = Backoff()
         while True:
-            began = time.monotonic()
             try:
                 await self._run_stream()
                 return
-            except Exception as error:
-                is_input_fault = isinstance(error, EcgStreamError | OSError)
-                retries = self._config.port is not None and (self._patient or self._online)
-                if is_input_fault and not retries:
+            except (EcgStreamError, OSError) as error:
+                if not (self._source.reconnects and self._online):
                     raise EcgStreamError(_describe(error)) from error
-                if time.monotonic() - began > _LONGEST_RESTART_S:
-                    pause_s = FIRST_RESTART_S
-                if is_input_fault:
-                    self._raise_fault(f"Signal lost: {_describe(error)}")
-                    await asyncio.sleep(_REOPEN_S)
-                else:
-                    log.exception("%s: restarting in %g s after a fault", self.name, pause_s)
-                    self._restarts += 1
-                    self._raise_fault(f"Not monitored: restarting after {error!r:.200}")
-                    await asyncio.sleep(pause_s)
-                    pause_s = min(2 * pause_s, _LONGEST_RESTART_S)
+                self._raise_fault(f"Signal lost: {_describe(error)}")
+                await asyncio.sleep(_REOPEN_S)
+            except Exception as error:
+                pause_s = backoff.next_pause_s()
+                log.exception("%s: restarting in %g s after a fault", self.name, pause_s)
+                self._restarts += 1
+                self._raise_fault(f"Not monitored: restarting after {error!r:.200}")
+                await asyncio.sleep(pause_s)
 
     async def _run_stream(self) -> None:
         stream = None
         try:
-            if self._patient and self._config.port is not None and not self._online:
-                self._go_online()  # a port can take long to open, and must not go unwatched
-                self._hungry_heartbeats = -_OPENING_HEARTBEATS
+            if self._retry_open and not self._online:
+                self._go_online()  # a device can take long to open, and must not go unwatched
+                self._stalled_heartbeats = -_OPENING_HEARTBEATS
             stream = await self._begin_stream(await self._source.open())
             await self._feed(stream)
-            self._hungry_heartbeats = None
+            self._stalled_heartbeats = None
             await stream.finish()
         finally:
-            self._hungry_heartbeats = None
+            self._stalled_heartbeats = None
             if stream:
                 await stream.close()
             with suppress(OSError):
                 await self._source.close()
 
     async def _begin_stream(self, info: StreamInfo) -> Stream:
-        if self._stream is None:
+        publisher, before = self._publisher, self._stream
+        if before is None:
             for note in self._source.notes:
                 log.info("%s: %s", self.name, note)
-        stream_id = self._outlet.envelope.stream if self._stream is None else new_stream_id()
+        stream_id = new_stream_id() if before else publisher.envelope.stream
         stream = await asyncio.to_thread(
-            Stream, self._config, info, self._outlet, stream_id, self._frame_s(info)
+            Stream, self._config, info, publisher, self._alarms, stream_id, self._frame_s(info)
         )
-        if self._speed != 1 or self._crowded:
+        if self._source.speed != 1 or self._large_ward:
             await stream.caught_up()  # or too many frames would pile up while the filter loads
-        if self._stream is None and isinstance(self._source, Replay):
+        if before is None and not self._source.real_time:
             await asyncio.sleep(self._stagger_s)
-        self._outlet.envelope.catch_up(self._t, datetime.now(UTC))
-        self._publish(self._fault.clear(self._t))
-        if self._stream:
-            self._shed_before += self._stream.samples_shed
-            self._outlet.new_stream(stream_id)
+        publisher.envelope.catch_up(self._alarms.t, datetime.now(UTC))
+        publisher.send_events(self._alarms.clear_fault())
+        if before:
+            self._shed_before += sum(worker.shed_rows for worker in before.workers)
+            publisher.send_events(self._alarms.end_stream(publisher.envelope.stream))
+            publisher.new_stream(stream_id)
         self._stream = stream
         self._go_online()
         return stream
 
     async def _feed(self, stream: Stream) -> None:
-        monitor, next_stride_t = stream.monitor, _UNPACED_STRIDE_S
-        self._hungry_heartbeats = 0
-        async for block in self._source.blocks():
-            self._hungry_heartbeats = 0
-            if self._fault.active:
-                self._publish(self._fault.clear(self._t))
-                self._send_board()
+        source, next_stride_t = self._source, _UNPACED_STRIDE_S
+        self._stalled_heartbeats = 0
+        async for block in source.blocks():
+            self._stalled_heartbeats = 0
             try:
+                stream.publish(self._alarms.clear_fault())
                 if block.start == 0:
-                    stream.begin(self._age_s(block, stream.info))
+                    stream.begin(source.age_s(block, stream.info.fs))
+                if source.real_time:
+                    stream.anchor_after_gap(block)
                 stream.process(block)
-                if monitor.alarm_board is not self._board_sent:
-                    self._send_board()
-                if stream.frames_due:
-                    # The other beds' beats go first. Frames are also cheaper when coded in a row.
-                    await asyncio.sleep(0)
-                    stream.draw()
+                self._publish([])
             except (EcgStreamError, OSError) as error:
                 raise RuntimeError(str(error)) from error  # not the source's fault: restart
-            if self._speed is None:
+            if stream.frames_due:
+                # The other beds' beats go first. Frames are also cheaper when coded in a row.
+                await asyncio.sleep(0)
+                stream.feed_branches()
+            if source.speed is None:
                 # No clock sets the pace, so the slowest of the workers and the broker does.
-                self._hungry_heartbeats = None
+                self._stalled_heartbeats = None
                 await stream.caught_up()
-                if monitor.t >= next_stride_t:
+                if stream.monitor.t >= next_stride_t:
                     next_stride_t += _UNPACED_STRIDE_S
                     self._send_status()
-                    await self._outlet.passed_on()
-                self._hungry_heartbeats = 0
-
-    def _age_s(self, first: Block, info: StreamInfo) -> float:
-        """How long ago a stream's first sample was taken."""
-        if isinstance(self._source, Replay):
-            return time.monotonic() - self._source.began
-        return first.stop / info.fs
+                    await self._publisher.passed_on()
+                self._stalled_heartbeats = 0
 
     def _frame_s(self, info: StreamInfo) -> float:
         """Short frames reach the screen sooner. Long ones spend less on headers and messages."""
-        is_short = self._speed == 1 and not self._crowded and info.fs >= _SHORT_FRAMES_FROM_HZ
-        return _SHORT_FRAME_S if is_short else _FULL_FRAME_S
+        is_watched = self._source.speed == 1 and not self._large_ward
+        return _SHORT_FRAME_S if is_watched and info.fs >= _SHORT_FRAMES_FROM_HZ else _FULL_FRAME_S
 
     def _go_online(self) -> None:
-        self._online = True
+        changes = [] if self._online else self._controls.restore(self._unsent_alarms)
+        self._online, self._active_sent = True, None
         self._send_status()
-        self._send_board()
+        self._publish(changes)
 
-    def _sign_off(self, reason: Reason, *notes: str) -> None:
-        if self._online:
-            self._online = False
-            self._outlet.send_board(self._t, _NO_ALARMS)
-            self._send_status(reason, *notes)
+    def _sign_off(self, reason: str, *notes: str) -> None:
+        if not self._online:
+            return
+        self._online = False
+        if reason == "ended":
+            self._controls.forget_alarms()
+            self._publisher.send_active(self._alarms.t, ActiveAlarms())
+        elif reason == "stopped":
+            unanswered = tuple(each for each in self._alarms.active.alarms if each.needs_answer)
+            self._publisher.send_active(self._alarms.t, ActiveAlarms(unanswered))
+        self._send_status(reason, *notes)
 
     def _raise_fault(self, cause: str) -> None:
         if not self._online:
             self._go_online()
-        if changes := self._fault.raise_(self._t, cause):
-            self._publish(changes)
-            self._send_board()
+        self._publish(self._alarms.raise_fault(SOURCE_FAULT, cause))
 
     def _obey(self, command: Command) -> None:
-        if not self._online:
-            return
-        monitor = self._stream.monitor if self._stream else None
-        if command.action == "acknowledge":
-            self._publish(monitor.acknowledge(command.condition) if monitor else [])
-            self._publish(self._fault.acknowledge(self._t, command.condition))
-        elif monitor:
-            monitor.pause_audio()
-        self._send_board()
+        if self._online:
+            self._active_sent = None  # the answer, also if nothing changes
+            self._publish(self._controls.obey(command))
+            if command.request:
+                self._send_status()
 
-    def _publish(self, alarms: Sequence[Alarm]) -> None:
-        (self._stream.publish if self._stream else self._outlet.send_events)(alarms)
+    def _publish(self, changes: Changes) -> None:
+        """Send the manager's changes, and then its list if that has changed."""
+        if changes:
+            (self._stream.publish if self._stream else self._publisher.send_events)(changes)
+        if self._alarms.active is not self._active_sent and not self._publisher.gave_up_name:
+            self._active_sent = self._alarms.active
+            self._controls.follow(self._publisher.envelope)
+            self._publisher.send_active(self._alarms.t, self._active_sent)
 
-    def _board(self) -> ActiveAlarms:
-        return self._fault.added_to(
-            self._stream.monitor.alarm_board if self._stream else _NO_ALARMS
-        )
-
-    def _send_board(self) -> None:
-        self._board_sent = self._stream.monitor.alarm_board if self._stream else _NO_ALARMS
-        self._outlet.send_board(self._t, self._board())
-
-    def _send_status(self, reason: Reason | None = None, *notes: str) -> None:
-        stream, source = self._stream, self._source
-        lag_s = 0.0
-        if isinstance(source, Replay):
-            lag_s, source.worst_lag_s = source.worst_lag_s, 0.0
-        self.counters = self._outlet.counters(
-            samples_queued=stream.samples_queued if stream else 0,
-            samples_shed=self._shed_before + (stream.samples_shed if stream else 0),
+    def _send_status(self, reason: str | None = None, *notes: str) -> None:
+        stream, source, controls = self._stream, self._source, self._controls
+        workers, standby_s = stream.workers if stream else [], self._alarms.standby_s
+        self.counters = self._publisher.counters(
+            samples_queued=sum(worker.queued_rows for worker in workers),
+            samples_shed=self._shed_before + sum(worker.shed_rows for worker in workers),
             restarts=self._restarts,
-            lag_ms=round(lag_s * 1000, 1),
+            lag_ms=round(source.take_lag_s() * 1000, 1),
         )
+        parts = (controls, source, stream, self._publisher)
         status = Status(
-            t=self._t,
+            t=self._alarms.t,
             state="offline" if reason else "online",
             reason=reason,
             sent=datetime.now(UTC),
@@ -278,13 +272,17 @@ class Bed:
             leads=stream.info.leads if stream else (),
             calibrated=stream.info.calibrated if stream else True,
             fetal=self._config.fetal,
-            speed=self._speed,
-            trace_delay_s=stream.trace.delay_s if stream else 0.0,
-            limits=self._limits,
-            notes=(*notes, *source.notes, *(stream.notes if stream else ()), *self._outlet.notes),
+            speed=source.speed,
+            trace_delay_s=stream.trace_delay_s if stream else 0.0,
+            limits=controls.limits,
+            notes=(*notes, *(note for part in parts if part for note in part.notes)),
             counters=self.counters,
+            label=controls.label,
+            alarms_off=tuple(sorted(self._alarms.switched_off)),
+            standby_s=standby_s and round(standby_s, 1),
+            answer=controls.answer,
         )
-        self._outlet.send_status(status)
+        self._publisher.send_status(status)
 
 
 def _describe(error: Exception) -> str:

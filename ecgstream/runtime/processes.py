@@ -13,10 +13,10 @@ from multiprocessing.connection import Connection
 from ecgstream.config import Config
 from ecgstream.errors import EcgStreamError
 from ecgstream.messages import Counters
+from ecgstream.mqtt.heartbeat import HEARTBEAT_S
 from ecgstream.mqtt.waiting import until
-from ecgstream.runtime.bed import HEARTBEAT_S
 from ecgstream.runtime.logs import unblocked_logging
-from ecgstream.runtime.signals import run_until_signalled
+from ecgstream.runtime.signals import run_together, run_until_signalled
 from ecgstream.runtime.ward import Ward
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def worker_count(config: Config) -> int:
     return min(config.workers or needed, len(config.bed))
 
 
-class Wards:
+class WorkerPool:
     """Runs a configuration as ``Ward`` does, but in processes that it restarts if they die."""
 
     def __init__(self, config: Config, workers: int) -> None:
@@ -46,6 +46,7 @@ class Wards:
         self._counters: dict[str, Counters] = {}
         self._earlier_restarts: Counter[str] = Counter()
         self._failures: list[str] = []
+        self._is_asked_to_stop = False
 
     async def prepare(self) -> None:
         """Check every bed and compile the kernels once, rather than in each worker."""
@@ -58,6 +59,10 @@ class Wards:
             bed: replace(counters, restarts=counters.restarts + self._earlier_restarts[bed])
             for bed, counters in dict(self._counters).items()
         }
+
+    def expect_stop(self) -> None:
+        """As for ``Ward``."""
+        self._is_asked_to_stop = True
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -88,7 +93,8 @@ class Wards:
                     log.error("%s has not answered for %g s", name, _FROZEN_AFTER_S)
                     process.kill()
             except asyncio.CancelledError:
-                process.terminate()
+                # A worker takes SIGTERM for a person's request, and its beds say "stopped".
+                (process.terminate if self._is_asked_to_stop else process.kill)()
                 raise
             finally:
                 await until(lambda: not process.is_alive(), _STOP_TIMEOUT_S)
@@ -144,8 +150,4 @@ async def _run_and_report(config: Config, reports: Connection) -> None:
             await asyncio.to_thread(reports.send, ward.counters())
             await asyncio.sleep(HEARTBEAT_S)
 
-    reporting = asyncio.create_task(report())
-    try:
-        await ward.run()
-    finally:
-        reporting.cancel()
+    await run_together(ward.run(), report(), on_cancel=ward.expect_stop)

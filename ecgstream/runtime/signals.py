@@ -4,15 +4,17 @@ import asyncio
 import os
 import signal
 import sys
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _IMPATIENT_AFTER = 3
 
 
-def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
+def run_until_signalled(main: Coroutine[Any, Any, Result]) -> Result | None:
     """Run a coroutine. Ctrl-C or SIGTERM cancels it, and a third one does not wait for that."""
     # paho needs add_reader, which the default loop on Windows lacks.
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
@@ -32,4 +34,27 @@ def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
         for number in _STOP_SIGNALS:
             handlers.callback(signal.signal, number, signal.signal(number, stop))
         with suppress(asyncio.CancelledError):
-            loop.run_until_complete(task)
+            return loop.run_until_complete(task)
+    return None
+
+
+async def run_together(
+    *coroutines: Coroutine[Any, Any, None], on_cancel: Callable[[], None]
+) -> None:
+    """Run until one ends, then cancel the others in their order. Raises the first error.
+
+    ``on_cancel`` runs first if this is itself cancelled, which tells a request from a fault.
+    """
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    except asyncio.CancelledError:
+        on_cancel()
+        raise
+    finally:
+        for task in tasks:
+            task.cancel()
+            await asyncio.wait([task])
+    errors = [task.exception() for task in tasks if not task.cancelled()]
+    for error in filter(None, errors):
+        raise error

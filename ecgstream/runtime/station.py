@@ -1,6 +1,5 @@
 """All that a monitoring command runs: the local broker, the beds, the metrics and a companion."""
 
-import asyncio
 import logging
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
@@ -9,8 +8,9 @@ from typing import Any
 from ecgstream.config import Config
 from ecgstream.mqtt.embedded import LocalBroker
 from ecgstream.mqtt.endpoints import resolve
-from ecgstream.runtime.processes import Wards, worker_count
-from ecgstream.runtime.ward import CROWDED_FROM_BEDS, Ward
+from ecgstream.runtime.processes import WorkerPool, worker_count
+from ecgstream.runtime.signals import run_together
+from ecgstream.runtime.ward import LARGE_WARD_BEDS, Ward
 
 log = logging.getLogger(__name__)
 
@@ -20,18 +20,18 @@ _EMBEDDED_BROKER_BEDS = 32
 async def run_station(
     config: Config,
     *,
-    patient: bool = True,
+    retry_open: bool = True,
     companion: Callable[[], Coroutine[Any, Any, None]] | None = None,
 ) -> None:
     """Monitor a configuration's beds until they end or this is cancelled.
 
-    ``companion``, such as the live view, runs beside them. If it raises, they are stopped.
-    ``patient`` is as for ``Ward``.
+    ``companion``, such as the live view, runs beside them. If it raises, they are lost.
+    ``retry_open`` is as for ``Ward``.
     """
     workers = worker_count(config)
     # Showing a large ward costs as much as monitoring it, and no alarm should wait for that.
-    apart = workers > 1 or (companion is not None and len(config.bed) >= CROWDED_FROM_BEDS)
-    ward = Wards(config, workers) if apart else Ward(config, patient=patient)
+    apart = workers > 1 or (companion is not None and len(config.bed) >= LARGE_WARD_BEDS)
+    ward = WorkerPool(config, workers) if apart else Ward(config, retry_open=retry_open)
     async with AsyncExitStack() as stack:
         if config.metrics_port is not None:
             from ecgstream.runtime.metrics import serve_metrics
@@ -47,18 +47,6 @@ async def run_station(
         await ward.prepare()
         if local:
             await local.joined()
-        await _first_to_end(ward.run(), *([companion()] if companion else []))
-
-
-async def _first_to_end(*coroutines: Coroutine[Any, Any, None]) -> None:
-    """Run until one ends, then stop the others in their order. Raises the first error."""
-    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
-    try:
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-            await asyncio.wait([task])
-    errors = [task.exception() for task in tasks if not task.cancelled()]
-    for error in filter(None, errors):
-        raise error
+        await run_together(
+            ward.run(), *([companion()] if companion else []), on_cancel=ward.expect_stop
+        )

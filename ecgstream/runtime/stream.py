@@ -4,134 +4,145 @@ import asyncio
 from collections import deque
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecgstream.alarms.manager import AlarmManager
 from ecgstream.block import Block, StreamInfo
 from ecgstream.config import BedConfig
 from ecgstream.events import Event, Heart
 from ecgstream.monitor import Monitor
-from ecgstream.mqtt.bed_publisher import Outlet
-from ecgstream.runtime.trace import Framer, Gatherer, Trace, backlog_rows
+from ecgstream.mqtt.bed_publisher import BedPublisher
+from ecgstream.runtime.side_branch import SideBranch
+from ecgstream.runtime.trace import FrameAssembler, Framer, Trace
 from ecgstream.runtime.worker import Worker
 
 if TYPE_CHECKING:
-    from ecgstream.analyses.fetal.extractor import FetalOutput
+    from ecgstream.runtime.fetal_branch import FetalBranch
     from ecgstream.store.bed_recorder import BedRecorder
 
 
 class Stream:
-    """Fans a bed's blocks out: to the monitor first, then the recorder, the trace and the fetus.
+    """Fans a bed's blocks out: to the monitor first, then to the recorder and the side branches.
 
     Making one may load kernels, so do that in a thread. Use it in the event loop only.
     """
 
     def __init__(
-        self, bed: BedConfig, info: StreamInfo, outlet: Outlet, stream: str, frame_s: float
+        self,
+        bed: BedConfig,
+        info: StreamInfo,
+        publisher: BedPublisher,
+        alarms: AlarmManager,
+        stream: str,
+        frame_s: float,
     ) -> None:
         self.info = info
         self.monitor = Monitor(
             info.fs,
             detector=bed.detector,
-            limits=bed.alarm_limits(),
             calibrated=info.calibrated,
             fetal=bed.fetal,
             fetal_method=bed.fetal_method,
+            all_events=True,
+            lead_names=info.leads,
+            alarms=alarms,
         )
+        self.frames_due: deque[Block] = deque()
         self._bed = bed
-        self._outlet = outlet
+        self._publisher = publisher
         self._in_gap = False
         self._recorder: BedRecorder | None = None
-        self.trace = Trace(bed.name, info, bed, Framer(info, bed, stream, outlet.send_frame))
-        self.frames_due: deque[Block] = deque()
-        self._gatherer = Gatherer(info.fs, frame_s, self.frames_due.append)
-        self._fetal: Worker[FetalOutput] | None = None
+        self._assembler = FrameAssembler(info.fs, frame_s, self.frames_due.append)
+        self._make_framer = partial(Framer, settings=bed, stream=stream, send=publisher.send_frame)
+        self._trace = SideBranch(bed.name, "the trace", self._make_trace)
+        self._branches: list[SideBranch[Any]] = [self._trace]
         if bed.fetal:
-            extractor = self.monitor.detach_fetal(len(info.leads))
-            self._fetal = Worker(extractor, self._send_fetal, backlog_rows(info, bed))
-            fetal_info = StreamInfo(info.fs, ("fetal",), info.calibrated)
-            self._fetal_framer = Framer(
-                fetal_info, bed, stream, outlet.send_frame, heart=Heart.FETAL
-            )
-        self._workers = [worker for worker in (self._fetal, self.trace.worker) if worker]
+            self.monitor.detach_fetal(len(info.leads))
+            self._branches.insert(0, SideBranch(bed.name, "the fetal stage", self._make_fetal))
 
     @property
     def notes(self) -> list[str]:
-        problems = (self.trace.problem, self._recorder.problem if self._recorder else None)
-        return [problem for problem in problems if problem]
+        parts = (*self._branches, self._trace.stage, self._recorder)
+        problems = (part.problem for part in parts if part and part.problem)
+        return [*self.monitor.problems, *problems]
 
     @property
-    def samples_queued(self) -> int:
-        return sum(worker.queued_rows for worker in self._workers)
+    def trace_delay_s(self) -> float:
+        return self._trace.stage.delay_s if self._trace.stage else 0.0
 
     @property
-    def samples_shed(self) -> int:
-        return sum(worker.shed_rows for worker in self._workers)
+    def workers(self) -> list[Worker[Any]]:
+        return [each.stage.worker for each in self._branches if each.stage and each.stage.worker]
 
     def begin(self, age_s: float) -> None:
         """Date the first sample, which was taken so long ago, and start recording."""
-        self._outlet.envelope.anchor(age_s, datetime.now(UTC))
+        self._publisher.envelope.anchor(age_s, datetime.now(UTC))
         if self._bed.record_to:
             from ecgstream.store.bed_recorder import BedRecorder
 
-            started = self._outlet.envelope.started
+            started = self._publisher.envelope.started
             self._recorder = BedRecorder(self._bed.record_to, self._bed.name, self.info, started)
 
-    def process(self, block: Block) -> None:
-        if self._bed.port is not None:
-            self._anchor_after_gap(block)
-        events = self.monitor.process(block.samples, leads_off=block.leads_off)
-        if self._recorder:
-            self._recorder.put(block)
-        self.publish(events)
-        self._gatherer.put(block)
-
-    def draw(self) -> None:
-        """Pass whole frames on, to the fetal extractor and the trace."""
-        while self.frames_due:
-            block = self.frames_due.popleft()
-            if self._fetal:
-                detached = block.leads_off
-                self._fetal.put(np.full_like(block.samples, np.nan) if detached else block.samples)
-            self.trace.put(block)
-
-    def publish(self, events: Sequence[Event]) -> None:
-        if events:
-            self._outlet.send_events(events)
-            if self._recorder:
-                self._recorder.put_events(events)
-
-    async def caught_up(self) -> None:
-        """Wait for the stages that are off the alarm path, while there is no clock to keep."""
-        await self.trace.caught_up()
-        if self._fetal:
-            await self._fetal.caught_up()
-
-    async def finish(self) -> None:
-        """The source has ended: send what the stages still hold."""
-        self.publish(self.monitor.flush())
-        self._gatherer.flush()
-        self.draw()
-        await self.trace.finish()
-        if self._fetal:
-            await self._fetal.finish()
-
-    async def close(self) -> None:
-        for worker in self._workers:
-            worker.close()
-        if self._recorder:
-            await asyncio.to_thread(self._recorder.close)
-
-    def _anchor_after_gap(self, block: Block) -> None:
+    def anchor_after_gap(self, block: Block) -> None:
+        """A device's gap is only about as long as it was away, so ask the wall clock again."""
         was_in_gap = self._in_gap
         if len(block.samples):
             self._in_gap = bool(np.isnan(block.samples[-1]).all())
         if was_in_gap and not self._in_gap:
-            self._outlet.envelope.anchor(block.stop / self.info.fs, datetime.now(UTC))
+            self._publisher.envelope.anchor(block.stop / self.info.fs, datetime.now(UTC))
 
-    def _send_fetal(self, output: "FetalOutput") -> None:
-        self.monitor.accept_fetal(output.events)
-        self.publish(output.events)
-        if output.trace is not None:
-            self._fetal_framer.put(output.trace)
+    def process(self, block: Block) -> None:
+        events = self.monitor.process(block.samples, leads_off=block.leads_off)
+        if self._recorder:
+            self._recorder.put(block)
+        self.publish(events)
+        self._assembler.put(block)
+
+    def feed_branches(self) -> None:
+        """Pass on the whole frames that are due."""
+        while self.frames_due:
+            block = self.frames_due.popleft()
+            for branch in self._branches:
+                branch.put(block)
+
+    def publish(self, events: Sequence[Event]) -> None:
+        if events:
+            self._publisher.send_events(events)
+            if self._recorder:
+                self._recorder.put_events(events)
+
+    async def caught_up(self) -> None:
+        """Wait for the side branches, while there is no clock to keep."""
+        for branch in self._branches:
+            await branch.caught_up()
+
+    async def finish(self) -> None:
+        """The source has ended: send what the stages still hold."""
+        self.publish(self.monitor.flush())
+        self._assembler.flush()
+        self.feed_branches()
+        for branch in self._branches:
+            await branch.finish()
+
+    async def close(self) -> None:
+        for branch in self._branches:
+            branch.close()
+        if self._recorder:
+            await asyncio.to_thread(self._recorder.close)
+
+    def _make_trace(self) -> Trace:
+        return Trace(self._bed.name, self.info, self._bed, self._make_framer(self.info))
+
+    def _make_fetal(self) -> "FetalBranch":
+        from ecgstream.runtime.fetal_branch import FetalBranch
+
+        info = StreamInfo(self.info.fs, ("fetal",), self.info.calibrated)
+        framer = self._make_framer(info, heart=Heart.FETAL)
+        return FetalBranch(self.info, self._bed, self._publish_fetal, framer)
+
+    def _publish_fetal(self, events: list[Event]) -> None:
+        self.monitor.accept_fetal(events)
+        self.publish(events)

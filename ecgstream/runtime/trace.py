@@ -41,7 +41,7 @@ def _error_bound_uv(settings: BedSettings) -> float:
     return FETAL_ERROR_UV if settings.fetal and is_default else settings.max_error_uv
 
 
-class Gatherer:
+class FrameAssembler:
     """Joins small blocks into whole frames of at least ``frame_s``, where ``leads_off`` allows."""
 
     def __init__(self, fs: float, frame_s: float, deliver: Callable[[Block], None]) -> None:
@@ -128,7 +128,7 @@ class Trace:
         )
         self._cascade = None if settings.filter == USUAL_FILTER else self._make_cascade()
         self._unfiltered: deque[Block] = deque()
-        self._denoised = 0
+        self._denoised: int | None = None
         self._leads_off: deque[range] = deque()
         if settings.denoise:
             from ecgstream.denoise import make_denoiser
@@ -153,6 +153,10 @@ class Trace:
         if self.worker and not self.problem:
             await self.worker.finish()
 
+    def close(self) -> None:
+        if self.worker:
+            self.worker.close()
+
     def _filter_waiting(self) -> None:
         if self._cascade is None and _usual_filter_loaded().done():
             self._cascade = self._make_cascade()
@@ -162,6 +166,8 @@ class Trace:
 
     def _pass_on(self, block: Block) -> None:
         if self.worker and not self.problem:
+            if self._denoised is None:
+                self._denoised = block.start
             if block.leads_off:
                 self._leads_off.append(range(block.start, block.stop))
             try:
@@ -174,8 +180,8 @@ class Trace:
         self._framer.put(block)
 
     def _send_denoised(self, samples: Samples) -> None:
-        start, stop = self._denoised, self._denoised + len(samples)
-        self._denoised = stop
+        start = self._denoised or 0
+        self._denoised = stop = start + len(samples)
         while self._leads_off and self._leads_off[0].stop <= start:
             self._leads_off.popleft()
         detached = sum(

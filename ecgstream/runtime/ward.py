@@ -10,23 +10,25 @@ from contextlib import closing
 from ecgstream.config import BedConfig, Config, state_folder
 from ecgstream.errors import EcgStreamError, InputError
 from ecgstream.messages import Counters, check_bed_name
-from ecgstream.mqtt.bed_publisher import Outlet
+from ecgstream.mqtt.bed_publisher import BedPublisher
 from ecgstream.mqtt.endpoints import resolve
+from ecgstream.mqtt.heartbeat import HEARTBEAT_S
 from ecgstream.mqtt.publisher import Publisher
-from ecgstream.runtime.bed import HEARTBEAT_S, Bed
-from ecgstream.runtime.sources import make_source
-from ecgstream.runtime.warming import check_names, warm_in_background
+from ecgstream.runtime.bed import Bed
+from ecgstream.runtime.warm_up import check_names, warm_in_background
 from ecgstream.sources.base import LiveSource
-from ecgstream.sources.replay import TICK_S, Metronome
+from ecgstream.sources.replay import BLOCK_PERIOD_S, SharedTimer
+from ecgstream.sources.table import make_source
+from ecgstream.store.bed_states import BedStates
 from ecgstream.store.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
-CROWDED_FROM_BEDS = 33
-# Groups take turns within a tick, so that a beat does not wait for the whole ward to be served.
+LARGE_WARD_BEDS = 33
+# Groups take turns, so that a beat does not wait for the whole ward to be served.
 _BEDS_A_GROUP = 60
 _THREAD_TURN_S = 0.0005
-_PHASES = round(HEARTBEAT_S / TICK_S)
+_PHASES = round(HEARTBEAT_S / BLOCK_PERIOD_S)
 
 
 def _favour_the_event_loop() -> None:
@@ -39,18 +41,18 @@ def _favour_the_event_loop() -> None:
 class Ward:
     """Runs a configuration's beds. Making one opens their recordings, and refuses bad ones.
 
-    With ``patient``, a port that does not open is an alarm, rather than an error.
+    With ``retry_open``, a device that does not open is an alarm, rather than an error.
     """
 
-    def __init__(self, config: Config, *, patient: bool = True) -> None:
+    def __init__(self, config: Config, *, retry_open: bool = True) -> None:
         check_names(config.bed)
         self._config = config
-        self._patient = patient
+        self._retry_open = retry_open
         self._endpoints = resolve(config.broker)
         groups = math.ceil(len(config.bed) / _BEDS_A_GROUP)
-        self._metronomes = [Metronome(TICK_S * group / groups) for group in range(groups)]
+        self._timers = [SharedTimer(BLOCK_PERIOD_S * group / groups) for group in range(groups)]
         self._sources = [
-            self._make_source(bed, self._metronomes[index // _BEDS_A_GROUP])
+            self._make_source(bed, self._timers[index // _BEDS_A_GROUP])
             for index, bed in enumerate(config.bed)
         ]
         self._beds: list[Bed] = []
@@ -64,14 +66,22 @@ class Ward:
         """Each bed's counters, as of its last heartbeat."""
         return {bed.name: bed.counters for bed in self._beds}
 
+    def expect_stop(self) -> None:
+        """A person has asked for the cancellation that follows, so it is no fault."""
+        for bed in self._beds:
+            bed.is_asked_to_stop = True
+
     async def run(self) -> None:
         """Return when every source has ended. If a bed failed for good, raise its error then."""
         names = [bed.name for bed in self._config.bed]
         brokers = " ".join(sorted(map(str, self._endpoints)))
         folder, capacity = state_folder() / "outbox", self._config.outbox_size
-        with closing(Outbox(folder, brokers, names, capacity)) as outbox:
+        with (
+            closing(Outbox(folder, brokers, names, capacity)) as outbox,
+            closing(BedStates(state_folder() / "beds", brokers)) as states,
+        ):
             publisher = Publisher(self._endpoints, outbox)
-            self._make_beds(publisher)
+            self._make_beds(publisher, states)
             _favour_the_event_loop()
             try:
                 async with publisher:
@@ -88,33 +98,39 @@ class Ward:
         if self._failures:
             raise self._failures[0]
 
-    def _make_source(self, bed: BedConfig, metronome: Metronome) -> LiveSource:
+    def _make_source(self, bed: BedConfig, timer: SharedTimer) -> LiveSource:
         check_bed_name(bed.name)
         try:
-            return make_source(bed, metronome)
+            return make_source(bed, timer)
         except InputError as error:
             if len(self._config.bed) == 1:
                 raise
             raise InputError(f"bed {bed.name}: {error}") from error
 
-    def _make_beds(self, publisher: Publisher) -> None:
-        crowded = len(self._sources) >= CROWDED_FROM_BEDS
+    def _make_beds(self, shared: Publisher, states: BedStates) -> None:
         for index, (config, source) in enumerate(zip(self._config.bed, self._sources, strict=True)):
-            outlet = Outlet(publisher, config.name, paced=config.speed != "max")
-            # Out of step, the beds do not all send their frames and rates in the same tick.
-            stagger_s = index % _PHASES * TICK_S
-            bed = Bed(config, source, outlet, stagger_s, crowded=crowded, patient=self._patient)
+            publisher = BedPublisher(shared, config.name, paced=source.speed is not None)
+            bed = Bed(
+                config,
+                source,
+                publisher,
+                states,
+                # Out of step, the beds do not all send their frames and rates at once.
+                stagger_s=index % _PHASES * BLOCK_PERIOD_S,
+                large_ward=len(self._sources) >= LARGE_WARD_BEDS,
+                retry_open=self._retry_open,
+            )
             self._beds.append(bed)
             # A connection has one will. After a failover, the old broker would tell it wrongly.
             if len(self._sources) == len(self._endpoints) == 1:
-                publisher.will = outlet.will
+                shared.will = publisher.will
 
     async def _run_beds(self) -> None:
         async with asyncio.TaskGroup() as group:
-            beating = group.create_task(self._beat())
+            heartbeats = group.create_task(self._send_heartbeats())
             running = [group.create_task(self._run_bed(bed)) for bed in self._beds]
             await asyncio.wait(running)
-            beating.cancel()
+            heartbeats.cancel()
 
     async def _run_bed(self, bed: Bed) -> None:
         try:
@@ -123,13 +139,22 @@ class Ward:
             self._failures.append(error)
             if len(self._beds) > 1:
                 log.error("%s: no longer monitored: %s", bed.name, error)
+        except Exception as error:
+            log.exception("%s: no longer monitored", bed.name)
+            self._failures.append(EcgStreamError(f"bed {bed.name} failed: {error!r}"))
 
-    async def _beat(self) -> None:
-        metronome = self._metronomes[0]
-        beaten = round(await metronome.tick() / TICK_S)
+    async def _send_heartbeats(self) -> None:
+        timer, failing = self._timers[0], set[str]()
+        served = round(await timer.next_period() / BLOCK_PERIOD_S)
         while True:
-            tick = round(await metronome.tick() / TICK_S)
-            for missed in range(max(beaten, tick - _PHASES), tick):
-                for bed in self._beds[missed % _PHASES :: _PHASES]:
-                    bed.heartbeat()
-            beaten = tick
+            period = round(await timer.next_period() / BLOCK_PERIOD_S)
+            for due in range(max(served, period - _PHASES), period):
+                for bed in self._beds[due % _PHASES :: _PHASES]:
+                    try:
+                        bed.heartbeat()
+                        failing.discard(bed.name)
+                    except Exception:  # subscribers notice its silence, and the other beds go on
+                        if bed.name not in failing:
+                            log.exception("%s: its heartbeat failed", bed.name)
+                        failing.add(bed.name)
+            served = period

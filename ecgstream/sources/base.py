@@ -11,6 +11,12 @@ class LiveSource(ABC):
 
     notes: tuple[str, ...] = ()
     """Assumptions and warnings now in force, for the bed's status."""
+    real_time = True
+    """Its samples are taken as they arrive. They cannot wait, and a gap is time that passed."""
+    reconnects = True
+    """After a failure, it is worth opening again."""
+    speed: float | None = 1.0
+    """Seconds of signal per second. None if it delivers as fast as the bed takes it."""
 
     @abstractmethod
     async def open(self) -> StreamInfo:
@@ -23,3 +29,11 @@ class LiveSource(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Stop the device and release it."""
+
+    def age_s(self, first: Block, fs: float) -> float:
+        """How long ago sample 0 was taken, when this first block has just arrived."""
+        return first.stop / fs
+
+    def take_lag_s(self) -> float:
+        """The longest that a sample was overdue since the last call."""
+        return 0.0

@@ -13,33 +13,33 @@ from ecgstream.errors import InputError
 from ecgstream.formats.base import Recording
 from ecgstream.sources.base import LiveSource
 
-TICK_S = 0.05
+BLOCK_PERIOD_S = 0.05
 """How often a replayed bed gets its samples, and so the longest that a beat waits for them."""
 _LONGEST_BLOCK_S = 1.0
 
 
-class Metronome:
+class SharedTimer:
     """One timer for a group of beds, which then also share their writes to the socket.
 
-    It ticks ``offset_s`` after each whole multiple of ``TICK_S``.
+    It fires ``offset_s`` after each whole multiple of ``BLOCK_PERIOD_S``.
     """
 
     def __init__(self, offset_s: float = 0.0) -> None:
         self._offset_s = offset_s
         self._waiters: dict[float, list[asyncio.Future[float]]] = {}
 
-    def tick(self, not_before: float = 0.0) -> asyncio.Future[float]:
-        """The next tick from now or a later time on. Its result is the time at which it was due."""
+    def next_period(self) -> asyncio.Future[float]:
+        """The start of the next period. Its result is the time at which that was due."""
         loop = asyncio.get_running_loop()
-        passed = (max(time.monotonic(), not_before) - self._offset_s) // TICK_S
-        due = (passed + 1) * TICK_S + self._offset_s
+        passed = (time.monotonic() - self._offset_s) // BLOCK_PERIOD_S
+        due = (passed + 1) * BLOCK_PERIOD_S + self._offset_s
         if due not in self._waiters:
             self._waiters[due] = []
-            loop.call_at(due, self._strike, due)
+            loop.call_at(due, self._fire, due)
         self._waiters[due].append(waiter := loop.create_future())
         return waiter
 
-    def _strike(self, due: float) -> None:
+    def _fire(self, due: float) -> None:
         for waiter in self._waiters.pop(due):
             if not waiter.cancelled():
                 waiter.set_result(due)
@@ -51,18 +51,18 @@ class Replay(LiveSource):
     Asked for its blocks again, as after a fault, it goes on from where it was.
     """
 
-    def __init__(self, recording: Recording, settings: BedSettings, metronome: Metronome) -> None:
+    real_time = False
+    reconnects = False
+
+    def __init__(self, recording: Recording, settings: BedSettings, timer: SharedTimer) -> None:
         fs, length = recording.info.fs, recording.n_samples
         self.notes = recording.notes
         self.speed = None if settings.speed == "max" else settings.speed
-        self.worst_lag_s = 0.0
-        """The longest that a sample was overdue. Whoever reports it resets it."""
-        self.began = 0.0
+        self._worst_lag_s = 0.0
+        self._began = 0.0
         """The monotonic time of the first sample of the latest ``blocks``."""
-        self.unwanted_before_t = 0.0
-        """A tick is skipped if it would bring no sample beyond this time of the stream."""
         self._recording = recording
-        self._metronome = metronome
+        self._timer = timer
         self._loop = settings.loop
         self._first = self._position = round(settings.start * fs)
         self._remaining = None if settings.duration is None else round(settings.duration * fs)
@@ -78,26 +78,32 @@ class Replay(LiveSource):
     async def close(self) -> None:
         pass
 
+    def age_s(self, first: Block, fs: float) -> float:
+        return time.monotonic() - self._began
+
+    def take_lag_s(self) -> float:
+        lag_s, self._worst_lag_s = self._worst_lag_s, 0.0
+        return lag_s
+
     async def blocks(self) -> AsyncIterator[Block]:
         fs = self._recording.info.fs
         longest = round(_LONGEST_BLOCK_S * fs)
         rate = self.speed and self.speed * fs
         sent = due = 0
-        self.began = self.unwanted_before_t = 0.0
+        self._began = 0.0
         async with aclosing(self._read_ahead()) as pieces:
             async for piece in pieces:
-                self.began = self.began or await self._metronome.tick()
+                self._began = self._began or await self._timer.next_period()
                 offset = 0
                 while offset < len(piece.samples):
                     if not rate:
                         due = sent + longest
                         await asyncio.sleep(0)
                     elif due <= sent:
-                        wanted_at = self.began + self.unwanted_before_t * fs / rate
-                        await self._metronome.tick(min(wanted_at, time.monotonic() + TICK_S))
-                        elapsed_s = time.monotonic() - self.began
+                        await self._timer.next_period()
+                        elapsed_s = time.monotonic() - self._began
                         due = math.floor(elapsed_s * rate)
-                        self.worst_lag_s = max(self.worst_lag_s, elapsed_s - (sent + 1) / rate)
+                        self._worst_lag_s = max(self._worst_lag_s, elapsed_s - (sent + 1) / rate)
                     elif offset:
                         await asyncio.sleep(0)  # catching up, but not at the other beds' cost
                     samples = piece.samples[offset : offset + min(due - sent, longest)]

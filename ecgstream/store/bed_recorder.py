@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ecgstream.block import Block, StreamInfo
-from ecgstream.events import Alarm, Beat, Event, Rate
-from ecgstream.store.recorder import Recorder
+from ecgstream.events import Event, Rate
+from ecgstream.store.recorder import Recorded, Recorder
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class BedRecorder:
         self._recorder = Recorder(directory, bed, info, started)
         self._lock = threading.Lock()
         self._blocks: deque[Block] = deque()
-        self._events: deque[Beat | Alarm] = deque(maxlen=_MAX_QUEUED_EVENTS)
+        self._events: deque[Recorded] = deque(maxlen=_MAX_QUEUED_EVENTS)
         self._queued_values = 0
         self._shed_samples = 0
         self._failure: str | None = None
@@ -67,7 +67,7 @@ class BedRecorder:
                 self._shed_samples += len(dropped)
 
     def put_events(self, events: Iterable[Event]) -> None:
-        """Queue the beats and alarms among these events."""
+        """Queue these events, but for the rates, which follow from the beats."""
         with self._lock:
             self._events.extend(event for event in events if not isinstance(event, Rate))
 

@@ -1,9 +1,10 @@
-"""Beats and alarms, kept until the broker has them."""
+"""Alarms, advisories and beats, kept until the broker has them."""
 
 import itertools
 from collections import Counter, deque
 from collections.abc import Collection
 from pathlib import Path
+from typing import get_args
 
 from ecgstream.store.outbox_file import Entry, Kind, OutboxFile
 
@@ -16,7 +17,7 @@ _CAPACITY_A_BED = 3000
 class Outbox:
     """A bounded queue of each kind, in memory, with a copy on disk for the next run.
 
-    No method waits for the disk. Alarms leave ahead of beats, and each kind leaves in order.
+    No method waits for the disk. Alarms leave first and beats last, each kind in order.
     When a kind is full, its oldest message is shed and counted.
     """
 
@@ -24,7 +25,7 @@ class Outbox:
         self, folder: Path, broker: str, beds: Collection[str], capacity: int | None = None
     ) -> None:
         self._capacity = capacity or max(_LEAST_CAPACITY, _CAPACITY_A_BED * len(beds))
-        self._waiting: dict[Kind, deque[Entry]] = {"alarm": deque(), "beat": deque()}
+        self._waiting: dict[Kind, deque[Entry]] = {kind: deque() for kind in get_args(Kind)}
         self._in_flight: dict[int, Entry] = {}
         self._confirmed: deque[tuple[float, Entry]] = deque()
         self.queued: Counter[str] = Counter()
@@ -47,6 +48,10 @@ class Outbox:
     def problem(self) -> str | None:
         """Why the copy on disk is not being kept, if it is not."""
         return self._file.problem
+
+    def waiting_alarms(self, bed: str) -> list[bytes]:
+        """A bed's alarm messages that have not been sent yet."""
+        return [entry.payload for entry in self._waiting["alarm"] if entry.bed == bed]
 
     def put(self, bed: str, kind: Kind, payload: bytes) -> None:
         entry = Entry(next(self._ids), bed, kind, payload)

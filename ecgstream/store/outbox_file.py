@@ -16,10 +16,11 @@ from typing import Literal, NamedTuple, TypeAlias
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
+"""Version 1 had no advisories, and is otherwise the same."""
 KEPT_DAYS = 7
 """How long rows wait for their bed to run again."""
-_BEATS_GATHER_S = 0.035  # short of a replay's next tick, whose beats would still be in flight
+_BEATS_GATHER_S = 0.035  # short of a replay's next block, whose beats would still be in flight
 _RETRY_S = 2.0
 _LOCK_TIMEOUT_S = 30.0
 _CLOSE_TIMEOUT_S = 5.0
@@ -30,7 +31,8 @@ _SCHEMA = """
     )
 """
 
-Kind: TypeAlias = Literal["alarm", "beat"]
+Kind: TypeAlias = Literal["alarm", "advisory", "beat"]
+"""From the most urgent down."""
 
 
 class Entry(NamedTuple):

@@ -9,19 +9,24 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from ecgstream.block import Block, Samples, StreamInfo
-from ecgstream.events import Alarm, Beat, Heart
+from ecgstream.events import Advisory, Alarm, Beat, Heart, Measurement, Numerics
 from ecgstream.store.wfdb_writer import Annotation, AnnotationWriter, RecordWriter, record_files
 
 RECORD_S = 3600.0
 BEATS, FETAL_BEATS, ALARMS = ".qrs", ".fqrs", ".alarms"
+ADVISORIES, NUMERICS = ".advisories", ".numerics"
+
+Recorded: TypeAlias = Beat | Alarm | Advisory | Numerics
 
 _OPEN_RECORDS = 24  # how far back a late event still finds its record
 _MAX_WAITING_EVENTS = 100_000
 _GAP_ROWS = 1 << 14
+_SUFFIXES = (BEATS, FETAL_BEATS, ALARMS, ADVISORIES, NUMERICS)
 
 
 @dataclass(slots=True)
@@ -61,9 +66,9 @@ class Recorder:
         self._started = started
         self._record_rows = round(record_s * info.fs)
         self._records: deque[_Record] = deque(maxlen=_OPEN_RECORDS)
-        self._waiting: deque[Beat | Alarm] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._waiting: deque[Recorded] = deque(maxlen=_MAX_WAITING_EVENTS)
 
-    def add_events(self, events: Iterable[Beat | Alarm]) -> None:
+    def add_events(self, events: Iterable[Recorded]) -> None:
         """Take events for the next ``write_events``."""
         self._waiting.extend(events)
 
@@ -133,7 +138,7 @@ class Recorder:
         comments = [f"bed: {self._bed}", f"first sample: {start}", "times are UTC"]
         for attempt in count(1):
             path = self._directory / (stem if attempt == 1 else f"{stem}_{attempt}")
-            if not any(path.with_suffix(each).exists() for each in (BEATS, FETAL_BEATS, ALARMS)):
+            if not any(path.with_suffix(each).exists() for each in _SUFFIXES):
                 with suppress(FileExistsError):
                     signal = RecordWriter(path, self._info, started=time, comments=comments)
                     break
@@ -163,24 +168,36 @@ class Recorder:
             else:
                 self._waiting.rotate(-1)
 
-    def _write_event(self, event: Beat | Alarm) -> None:
+    def _write_event(self, event: Recorded) -> None:
         place = self._place(event)
         covering = (record for record in reversed(self._records) if record.start <= place)
         record = next(covering, self._records[0])
         sample = place - record.start
-        if isinstance(event, Alarm):
+        if not isinstance(event, Beat):
+            suffix, notes = _notes(event)
             # Readers take a comment at sample 0 for a definition, and hide it.
-            self._annotator(record, ALARMS).write([Annotation(max(sample, 1), '"', _note(event))])
-        elif sample >= 0:
+            comments = [Annotation(max(sample, 1), '"', note) for note in notes]
+            self._annotator(record, suffix).write(comments)
+        elif sample >= 0 and event.heart.is_known:
             suffix = FETAL_BEATS if event.heart == Heart.FETAL else BEATS
-            self._annotator(record, suffix).write([Annotation(sample, event.label.value)])
+            symbol = event.label.value if event.label.is_known else "Q"
+            self._annotator(record, suffix).write([Annotation(sample, symbol)])
 
-    def _place(self, event: Beat | Alarm) -> int:
-        """A beat's peak, or the last sample before an alarm."""
+    def _place(self, event: Recorded) -> int:
+        """A beat's peak, or the last sample before any other event."""
         if isinstance(event, Beat):
             return event.sample
         return max(round(event.t * self._info.fs) - 1, 0)
 
 
-def _note(alarm: Alarm) -> str:
-    return f"{alarm.condition} {alarm.state} {alarm.priority}: {alarm.message}"
+def _notes(event: Alarm | Advisory | Numerics) -> tuple[str, list[str]]:
+    """The annotator that takes an event, and its comments there."""
+    if isinstance(event, Numerics):
+        return NUMERICS, list(map(_measured, event.values))
+    note = f"{event.condition} {event.state} {event.priority}: {event.message}"
+    return ALARMS if isinstance(event, Alarm) else ADVISORIES, [note]
+
+
+def _measured(measurement: Measurement) -> str:
+    value = "null" if measurement.value is None else f"{measurement.value:g}"
+    return f"{measurement.name} {value} {measurement.lead or ''}".rstrip()

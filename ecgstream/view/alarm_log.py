@@ -1,28 +1,23 @@
-"""A bed's latest alarms, each with a strip that outlasts the five minutes of waveform."""
+"""A bed's latest alarms and advisories, each with a strip that outlasts the kept waveform."""
 
 import json
 import zlib
 from dataclasses import dataclass
 
-from ecgstream.events import ActiveAlarm, Alarm, AlarmState
+from ecgstream.events import ActiveAlarm, AlarmState, Change, Priority
 from ecgstream.view.history import History, Json
-from ecgstream.view.wording import TITLES
+from ecgstream.view.wording import priority_of, title_of
 
 ENTRIES_KEPT = 30
 STRIP_BEFORE_S = 14.0
 STRIP_AFTER_S = 6.0
 
 
-def alarm_key(stream: str, alarm: Alarm | ActiveAlarm) -> str:
-    """A name for an episode, whose id is only unique within its stream."""
-    return f"{stream}/{alarm.id}"
-
-
 @dataclass(slots=True)
 class Entry:
     """One episode."""
 
-    alarm: Alarm | ActiveAlarm
+    alarm: Change | ActiveAlarm
     epoch_s: float
     history: History | None
     """Where its waveform is, until the strip has been cut."""
@@ -37,11 +32,16 @@ class Entry:
         if self.history is None:
             return json.loads(zlib.decompress(self.packed_strip)) if self.packed_strip else None
         strip = self.history.review(alarm.t - STRIP_BEFORE_S, alarm.t + STRIP_AFTER_S)
-        about = {"t": alarm.t, "title": TITLES[alarm.condition], "priority": alarm.priority}
+        about = {"t": alarm.t, "title": title_of(alarm.condition), "priority": priority_of(alarm)}
         return {**strip, "alarm": about} if strip else None
 
     def cut_strip(self) -> None:
         self.packed_strip, self.history = zlib.compress(json.dumps(self.review()).encode()), None
+
+    @property
+    def worth(self) -> tuple[bool, bool]:
+        """A full log keeps what is in force, and then alarms before advisories."""
+        return not self.ended, self.alarm.priority is not Priority.LOW
 
     @property
     def outcome(self) -> str:
@@ -58,26 +58,26 @@ class AlarmLog:
         self.entries: dict[str, Entry] = {}
 
     def add(
-        self, key: str, alarm: Alarm | ActiveAlarm, epoch_s: float, history: History | None
+        self, key: str, alarm: Change | ActiveAlarm, epoch_s: float, history: History | None
     ) -> Entry:
         """The entry of this episode, which is made if it is new."""
         if key not in self.entries:
             self.entries[key] = Entry(alarm, epoch_s, history)
         entry = self.entries[key]
         if len(self.entries) > ENTRIES_KEPT:
-            ended = (key for key, entry in self.entries.items() if entry.ended)
-            del self.entries[next(ended, next(iter(self.entries)))]
+            del self.entries[min(self.entries, key=lambda key: self.entries[key].worth)]
         return entry
 
-    def note(self, key: str, change: Alarm, epoch_s: float, history: History | None) -> None:
+    def note(self, key: str, change: Change, epoch_s: float, history: History | None) -> None:
         """Take in an alarm message."""
         if change.state is AlarmState.RAISED:
             self.add(key, change, epoch_s, history)
         elif entry := self.entries.get(key):
             if change.state is AlarmState.ACKNOWLEDGED:
                 entry.acknowledged = True
-            else:
-                entry.ended, entry.lasted_s = True, max(0.0, epoch_s - entry.epoch_s)
+            elif change.state is AlarmState.CLEARED:
+                entry.ended = True
+                entry.lasted_s = change.duration_s or max(0.0, epoch_s - entry.epoch_s)
 
     def cut_due_strips(self) -> None:
         for entry in self.entries.values():
@@ -98,8 +98,8 @@ class AlarmLog:
             {
                 "key": key,
                 "epoch_s": entry.epoch_s,
-                "title": TITLES[entry.alarm.condition],
-                "priority": entry.alarm.priority,
+                "title": title_of(entry.alarm.condition),
+                "priority": priority_of(entry.alarm),
                 "message": entry.alarm.message,
                 "outcome": entry.outcome,
             }

@@ -1,37 +1,54 @@
 """A bed as the page is told of it. Whatever is not fresh is withheld here."""
 
 import math
+import time
 
-from ecgstream.events import ActiveAlarm, Condition, Heart, Rate
-from ecgstream.view.alarm_log import alarm_key
-from ecgstream.view.bed import Bed
+from ecgstream.events import ActiveAlarm, Advisory, Alarm, Condition, Heart, Priority, Rate
+from ecgstream.mqtt.watch import BedWatch
+from ecgstream.view.bed import BedView
 from ecgstream.view.history import Json
-from ecgstream.view.wording import TITLES, heart_of, rate_limits
+from ecgstream.view.wording import (
+    figure_of,
+    heart_of,
+    label_of,
+    particulars_of,
+    priority_of,
+    rate_limits,
+    title_of,
+)
 
 _NOTABLE_DELAY_S = 1.5
 _POOR_QUALITY = 0.4
 _CONFLICT_SHOWN_S = 60.0
 
 
-def card(bed: Bed, now: float, *, blame_bed: bool) -> Json:
+def card(bed: BedView, now: float, *, blame_bed: bool) -> Json:
     """What every page needs: the tile, the banner and the sound are made from this."""
     status = bed.status
-    offline = bed.offline if blame_bed else None
+    offline = bed.watch.offline if blame_bed else None
     live = bed.is_live(now)
     state = "ended" if bed.has_ended else "offline" if offline else "live" if live else "waiting"
+    last_known = bed.has_ended or bed.watch.offline is not None
     alarms = [
-        _alarm(alarm_key(bed.history.stream, alarm), alarm, last_known=bed.offline is not None)
-        for alarm in bed.alarms
+        _alarm(key, each.alarm, each.raised.timestamp(), last_known=last_known)
+        for key, each in bed.in_force(Alarm).items()
     ]
     if offline:
-        alarms.append(_alarm(*offline, last_known=False))
-    paused_until_t = bed.active and bed.active.audio_paused_until_t
-    t = max(status.t, bed.active.t if bed.active else 0.0, bed.history.stop_s)
+        entry = bed.log.entries.get(offline[0])
+        alarms.append(_alarm(*offline, entry.epoch_s if entry else time.time(), last_known=False))
+    active = bed.watch.mirror.active
+    paused_until_t = active and active.body.audio_paused_until_t
+    t = max(status.t, active.body.t if active else 0.0, bed.history.stop_s)
+    advisories = bed.in_force(Advisory).values() if live else ()
     return {
         "state": state,
+        "label": status.label,
         "patient": _vital(bed, Heart.PATIENT, now),
         "fetal": _vital(bed, Heart.FETAL, now) if status.fetal else None,
         "alarms": alarms,
+        "advisories": [title_of(each.alarm.condition) for each in advisories],
+        "alarms_off": [title_of(name) for name in status.alarms_off],
+        "standby_s": math.ceil(status.standby_s) if live and status.standby_s else 0,
         "audio_paused_s": max(0, math.ceil(paused_until_t - t)) if paused_until_t else 0,
         "has_waveform": bed.has_waveform(now),
         "calibrated": status.calibrated,
@@ -40,18 +57,33 @@ def card(bed: Bed, now: float, *, blame_bed: bool) -> Json:
     }
 
 
-def detail(bed: Bed, now: float) -> Json:
+def fault_card() -> Json:
+    """In place of a card that could not be made. The bed must not look calm, or stop the others."""
+    fault = ActiveAlarm(0, "", Condition.named("view_fault"), Priority.TECHNICAL, None, None, "")
+    blank = card(BedView(BedWatch(""), ""), 0.0, blame_bed=False)
+    return blank | {"state": "fault", "alarms": [_alarm("", fault, 0, last_known=False)]}
+
+
+def detail(bed: BedView, now: float) -> Json:
     """What only the bed's own page shows."""
     status = bed.status
     return {
         "fs": status.fs,
         "kbit_per_s": bed.kbit_per_s(now),
         "notes": status.notes,
+        "numerics": [
+            {
+                "label": label_of(each),
+                "figure": None if each.value is None else figure_of(each, each.value),
+                "unit": each.unit,
+            }
+            for each in bed.numerics(now)
+        ],
         "log": bed.log.rows(),
     }
 
 
-def _vital(bed: Bed, heart: Heart, now: float) -> Json:
+def _vital(bed: BedView, heart: Heart, now: float) -> Json:
     rate = bed.rate(heart, now)
     return {
         "bpm": round(rate.bpm) if rate and rate.bpm is not None else None,
@@ -60,32 +92,33 @@ def _vital(bed: Bed, heart: Heart, now: float) -> Json:
     }
 
 
-def _quality(bed: Bed, rate: Rate) -> float | None:
+def _quality(bed: BedView, rate: Rate) -> float | None:
     """The rate's own, unless that would contradict a technical alarm beside it."""
-    conditions = {alarm.condition for alarm in bed.alarms}
+    conditions = {each.alarm.condition for each in bed.in_force(Alarm).values()}
     if rate.bpm is None and conditions & {Condition.LEADS_OFF, Condition.SIGNAL_LOST}:
         return None
     is_poor = rate.heart is Heart.PATIENT and Condition.POOR_SIGNAL in conditions
     return min(math.floor(rate.quality * 10) / 10, _POOR_QUALITY if is_poor else 1.0)
 
 
-def _alarm(key: str, alarm: ActiveAlarm, *, last_known: bool) -> Json:
+def _alarm(key: str, alarm: ActiveAlarm, epoch_s: float, *, last_known: bool) -> Json:
     return {
         "key": key,
-        "t": alarm.t,
-        "title": TITLES[alarm.condition],
+        "epoch_s": round(epoch_s, 1),
+        "title": title_of(alarm.condition),
         "heart": heart_of(alarm.condition),
-        "priority": alarm.priority,
-        "particulars": alarm.message.partition(": ")[2] or alarm.message,
+        "priority": priority_of(alarm),
+        "particulars": particulars_of(alarm),
         # A reminder asks for a new answer.
         "acknowledged": alarm.acknowledged and not alarm.audible,
         "latched": alarm.latched,
+        "repeat": 0 if alarm.audible else alarm.repeat,
         "audible": alarm.audible and not last_known,
         "last_known": last_known,
     }
 
 
-def _caveat(bed: Bed, now: float) -> str:
+def _caveat(bed: BedView, now: float) -> str:
     """The most important way in which the tile is not simply this patient, now."""
     status = bed.status
     if now - bed.conflict_at < _CONFLICT_SHOWN_S:

@@ -1,13 +1,16 @@
 """What one page has not been sent yet, pulled from the ward in one batch."""
 
+import logging
 from dataclasses import dataclass, field
 from itertools import islice
 
 from ecgstream.events import Heart
 from ecgstream.view import cards
-from ecgstream.view.bed import Bed
+from ecgstream.view.bed import BedView
 from ecgstream.view.history import TRACE_KEYS, History, Json, encode_excerpt
-from ecgstream.view.ward import Ward
+from ecgstream.view.ward import WardView
+
+log = logging.getLogger(__name__)
 
 # Enough to fill the widest sweep at once, and all that a page gets after falling behind.
 _TILE_BACKLOG_S = 12.0
@@ -28,15 +31,16 @@ class _Sent:
 class Feed:
     """Nothing is queued for a page: it only has a place on each bed's rings."""
 
-    def __init__(self, ward: Ward) -> None:
+    def __init__(self, ward: WardView) -> None:
         self._ward = ward
         self._names: list[str] | None = None
         self._sent: dict[str, _Sent] = {}
+        self._failing: set[str] = set()
 
     def next_update(self, open_bed: str | None, now: float) -> Json:
         """The changes for a page that shows one bed, or with None the whole ward."""
         beds = self._ward.shown_beds(now)
-        changes = (self._change(bed, open_bed, now) for bed in beds)
+        changes = (self._change_or_fault(bed, open_bed, now) for bed in beds)
         update: Json = {
             "broker_lost": self._ward.broker_lost,
             "beds": [change for change in changes if len(change) > 1],
@@ -44,10 +48,23 @@ class Feed:
         names = [bed.name for bed in beds]
         if names != self._names:
             update["names"] = self._names = names
-            self._sent = {name: self._sent[name] for name in names}
+            self._sent = {name: self._sent[name] for name in names if name in self._sent}
         return update
 
-    def _change(self, bed: Bed, open_bed: str | None, now: float) -> Json:
+    def _change_or_fault(self, bed: BedView, open_bed: str | None, now: float) -> Json:
+        try:
+            change = self._change(bed, open_bed, now)
+        except Exception:
+            self._sent.pop(bed.name, None)
+            if bed.name in self._failing:
+                return {"name": bed.name}
+            log.exception("%s: the view cannot show this bed", bed.name)
+            self._failing.add(bed.name)
+            return {"name": bed.name, "reset": True, "card": cards.fault_card()}
+        self._failing.discard(bed.name)
+        return change
+
+    def _change(self, bed: BedView, open_bed: str | None, now: float) -> Json:
         change: Json = {"name": bed.name}
         is_open = bed.name == open_bed
         sent = self._sent.get(bed.name)
@@ -64,7 +81,7 @@ class Feed:
         return change
 
 
-def _new_samples(bed: Bed, sent: _Sent) -> Json:
+def _new_samples(bed: BedView, sent: _Sent) -> Json:
     is_open = sent.open_bed is not None
     traces = {}
     for heart, ring in sent.history.rings.items():

@@ -8,10 +8,11 @@ from bokeh.util.token import generate_jwt_token, generate_session_id
 from tornado.web import RequestHandler, StaticFileHandler
 
 from ecgstream.errors import EcgStreamError
+from ecgstream.events import Alarm
 from ecgstream.mqtt.subscriber import Subscriber
 from ecgstream.view.access import refuse
 from ecgstream.view.history import REVIEW_S
-from ecgstream.view.ward import Ward
+from ecgstream.view.ward import WardView
 
 _STATIC = Path(__file__).parent / "static"
 # Nothing comes from elsewhere, and no inline script runs. Bokeh sets its styles inline, and
@@ -22,7 +23,7 @@ _CONTENT_POLICY = (
 )
 
 
-def routes(ward: Ward, subscriber: Subscriber) -> list[Any]:
+def routes(ward: WardView, subscriber: Subscriber) -> list[Any]:
     """Tornado's table of them."""
     files = {"path": str(_STATIC)}
     shared = {"ward": ward, "subscriber": subscriber}
@@ -58,7 +59,7 @@ class _SessionToken(RequestHandler):
 
 
 class _BedRequest(RequestHandler):
-    def initialize(self, ward: Ward, subscriber: Subscriber) -> None:
+    def initialize(self, ward: WardView, subscriber: Subscriber) -> None:
         self._ward = ward
         self._subscriber = subscriber
 
@@ -90,11 +91,18 @@ class _Command(_BedRequest):
         try:
             if action == "pause-audio":
                 await self._subscriber.pause_audio(self._bed.name)
-            elif self._bed.offline:
-                self._bed.acknowledge_offline()
-            else:
-                await self._subscriber.acknowledge(self._bed.name)
+            elif ids := self._shown_ids():
+                await self._subscriber.acknowledge(self._bed.name, ids=ids)
         except EcgStreamError as error:
             refuse(self, HTTPStatus.SERVICE_UNAVAILABLE, str(error))
         else:
             self.finish({})
+
+    def _shown_ids(self) -> list[str]:
+        """The episodes that the page showed when it was clicked, if they are still in force."""
+        if offline := self._bed.watch.offline:
+            answerable = dict([offline])
+        else:
+            answerable = {key: each.alarm for key, each in self._bed.in_force(Alarm).items()}
+        keys = self.get_query_arguments("alarm") or answerable
+        return [answerable[key].id for key in keys if key in answerable]

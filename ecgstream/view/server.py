@@ -27,7 +27,7 @@ from ecgstream.mqtt.subscriber import Link, Subscriber
 from ecgstream.view.access import Gate, Login, is_loopback
 from ecgstream.view.routes import routes
 from ecgstream.view.session import Session
-from ecgstream.view.ward import Ward
+from ecgstream.view.ward import WardView
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +66,10 @@ async def serve_view(
     async with AsyncExitStack() as stack:
         sockets = [stack.enter_context(each) for each in _bind(host, port)]
         await asyncio.to_thread(frames.warm_up)
-        subscriber = await stack.enter_async_context(Subscriber(broker, wait=wait))
-        ward = Ward()
+        subscriber = await stack.enter_async_context(
+            Subscriber(broker, wait=wait, all_events=True, reconcile=True)
+        )
+        ward = WardView(subscriber.watch)
         listening = asyncio.create_task(_listen(subscriber, ward))
         stack.push_async_callback(asyncio.wait, [listening])
         stack.callback(listening.cancel)
@@ -84,7 +86,7 @@ async def serve_view(
         yield _address(host, sockets[0].getsockname()[1], secure=tls is not None)
 
 
-async def _listen(subscriber: Subscriber, ward: Ward) -> None:
+async def _listen(subscriber: Subscriber, ward: WardView) -> None:
     try:
         async for item in subscriber:
             try:
@@ -96,7 +98,7 @@ async def _listen(subscriber: Subscriber, ward: Ward) -> None:
         ward.receive(Link(False, "the view has stopped listening"), time.monotonic())
 
 
-def _application(ward: Ward, subscriber: Subscriber) -> BokehTornado:
+def _application(ward: WardView, subscriber: Subscriber) -> BokehTornado:
     # A page that is closed in mid-update is no news, and neither is each refused request.
     for name in ("bokeh.server.views.ws", "tornado.access", "tornado.general"):
         logging.getLogger(name).setLevel(logging.ERROR)

@@ -20,12 +20,12 @@ from bokeh.models import (
 )
 
 from ecgstream.events import Heart, Priority
-from ecgstream.view.bed import Bed
+from ecgstream.view.bed import BedView
 from ecgstream.view.feed import Feed
 from ecgstream.view.history import REVIEW_S, TREND_S
 from ecgstream.view.trend import FONT, Palette, Trend
-from ecgstream.view.ward import Ward
-from ecgstream.view.wording import heart_of, rate_limits
+from ecgstream.view.ward import WardView
+from ecgstream.view.wording import heart_of, priority_of, rate_limits
 
 UPDATE_MS = 75
 MAX_UNRECEIVED = 25
@@ -38,10 +38,11 @@ _ALARM_COLOURS = {
     Priority.HIGH: "#ff5560",
     Priority.MEDIUM: "#ffd12e",
     Priority.TECHNICAL: "#3fd6ee",
+    Priority.LOW: "#9aa9b6",
 }
 
 
-class Link(DataModel):
+class PageLink(DataModel):
     """The page's end is static/link.js."""
 
     changes: Any = String("", help="The latest batch of changes, as JSON.")
@@ -52,10 +53,10 @@ class Link(DataModel):
 class Session:
     """One periodic callback, which sends one batch whatever the number of beds."""
 
-    def __init__(self, ward: Ward) -> None:
+    def __init__(self, ward: WardView) -> None:
         self._ward = ward
         self._feed = Feed(ward)
-        self._link = Link(name="link")
+        self._link = PageLink(name="link")
         self._trends: list[_LiveTrend] = []
         self._trends_of: str | None = None
         self._trends_due = 0.0
@@ -105,7 +106,7 @@ class _LiveTrend:
         )
         self.plot = self._trend.plot
 
-    def show(self, bed: Bed, now: float) -> None:
+    def show(self, bed: BedView, now: float) -> None:
         status = bed.status
         if self._heart is Heart.FETAL and not status.fetal:
             return
@@ -120,7 +121,7 @@ class _LiveTrend:
             rates.samples[:, 0],
             rate_limits(status.limits, self._heart),
             [
-                ((entry.epoch_s - now_epoch_s) / 60, entry.alarm.priority)
+                ((entry.epoch_s - now_epoch_s) / 60, priority_of(entry.alarm))
                 for entry in bed.log.entries.values()
                 if heart_of(entry.alarm.condition) is self._heart
             ],

@@ -1,33 +1,49 @@
 """How alarms, limits and beats are put to the eye, the same on the page and in the report."""
 
-from ecgstream.events import Beat, Condition, Heart
+from ecgstream.analyses import declared_numerics, declared_rules
+from ecgstream.analyses.base import Numeric
+from ecgstream.events import ActiveAlarm, Beat, Change, Heart, Measurement, Priority
 from ecgstream.limits import Limits
 
-TITLES = {
-    Condition.ASYSTOLE: "Asystole",
-    Condition.VFIB: "V-Fib",
-    Condition.VTACH: "V-Tach",
-    Condition.EXTREME_BRADY: "Extreme brady",
-    Condition.EXTREME_TACHY: "Extreme tachy",
-    Condition.HR_LOW: "HR low",
-    Condition.HR_HIGH: "HR high",
-    Condition.PAUSE: "Pause",
-    Condition.FETAL_HR_LOW: "Fetal HR low",
-    Condition.FETAL_HR_HIGH: "Fetal HR high",
-    Condition.LEADS_OFF: "Leads off",
-    Condition.POOR_SIGNAL: "Poor signal",
-    Condition.SIGNAL_LOST: "Signal lost",
-    Condition.FETAL_SIGNAL_LOST: "Fetal signal lost",
-    Condition.MONITOR_OFFLINE: "Monitor offline",
-}
-"""Short enough to be read across a room."""
 
-_FETAL_CONDITIONS = {Condition.FETAL_HR_LOW, Condition.FETAL_HR_HIGH, Condition.FETAL_SIGNAL_LOST}
+def title_of(condition: str) -> str:
+    """Short enough to be read across a room. An unknown condition goes by its name."""
+    if rule := declared_rules().get(condition):
+        return rule.short_title or rule.title
+    return condition.replace("_", " ").capitalize()
 
 
-def heart_of(condition: Condition) -> Heart:
+def particulars_of(alarm: ActiveAlarm) -> str:
+    """An alarm's message, without the title that it begins with."""
+    rule = declared_rules().get(alarm.condition)
+    title = rule.title if rule else title_of(alarm.condition)
+    return alarm.message.removeprefix(title).lstrip(": ")
+
+
+def priority_of(alarm: ActiveAlarm | Change) -> Priority:
+    """The priority whose colour and sound an alarm gets."""
+    return alarm.priority if alarm.priority.is_known else Priority.HIGH
+
+
+def heart_of(condition: str) -> Heart:
     """Whose rate an alarm is shown beside."""
-    return Heart.FETAL if condition in _FETAL_CONDITIONS else Heart.PATIENT
+    rule = declared_rules().get(condition)
+    return rule.heart if rule else Heart.PATIENT
+
+
+def label_of(measurement: Measurement) -> str:
+    """A numeric's name for people, with its lead."""
+    return f"{_declaration(measurement).label} {measurement.lead or ''}".strip()
+
+
+def figure_of(measurement: Measurement, value: float) -> str:
+    """A value of this numeric, to the decimals that it declares."""
+    return f"{value:z.{_declaration(measurement).decimals}f}"
+
+
+def _declaration(measurement: Measurement) -> Numeric:
+    name = measurement.name
+    return declared_numerics().get(name) or Numeric(name, name, measurement.unit, decimals=2)
 
 
 def rate_limits(limits: Limits, heart: Heart) -> tuple[float, float]:

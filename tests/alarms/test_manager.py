@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgstream import Condition, InputError, Limits
-from ecgstream.alarms.episode import REMINDER_S
+from ecgstream.alarms.episode import LONGEST_SERIES_S, REMINDER_S, REPEAT_WITHIN_S
 from ecgstream.alarms.manager import AUDIO_PAUSE_S
+from ecgstream.alarms.rules import SOURCE_FAULT
 from ecgstream.analyses import declared_rules
 from ecgstream.events import Priority
 from ecgstream.monitor import new_alarm_manager
@@ -99,6 +100,142 @@ def test_a_more_urgent_alarm_ends_an_audio_pause():
     bed.show(1, "asystole")
     assert bed.board["asystole"].audible
     assert bed.manager.active.audio_paused_until_t is None
+
+
+def test_a_later_high_alarm_ends_an_audio_pause_for_another():
+    bed = Bed()
+    bed.show(5, "extreme_tachy")
+    bed.manager.pause_audio()
+    bed.show(1, "vfib")
+    assert bed.board["vfib"].audible
+
+
+def test_an_acknowledgement_answers_only_the_episodes_that_it_names():
+    bed = Bed()
+    bed.show(1, "pause")
+    seen = [bed.board["pause"].id]
+    bed.show(1, "asystole")
+    bed.acknowledge(ids=seen)
+    bed.show(10)
+    assert (bed.board["asystole"].latched, bed.board["asystole"].audible) == (True, True)
+
+
+def test_an_acknowledged_fault_sounds_again_while_the_sample_clock_stands():
+    bed = Bed()
+    bed.manager.raise_fault(SOURCE_FAULT, "no port")
+    bed.acknowledge()
+    bed.manager.wait(REMINDER_S - 1)
+    assert not bed.board["signal_lost"].audible
+    bed.manager.wait(1)
+    assert bed.board["signal_lost"].audible
+
+
+def test_an_alarm_never_quotes_a_value_inside_its_limit():
+    bed = Bed()
+    for bpm in (120.3, 118, 113):  # hysteresis keeps the finding
+        bed.show(1, "hr_high", value=bpm)
+    assert bed.events[0].message == "Heart rate high: 120.3 bpm (limit 120)"
+
+
+def test_a_cleared_alarm_gives_its_length_and_its_worst_value():
+    bed = Bed()
+    for bpm in (48, 48, 48, 42, 47):
+        bed.show(1, "hr_low", value=bpm)
+    bed.show(20)
+    cleared = bed.events[-1]
+    assert (cleared.value, cleared.duration_s, cleared.worst) == (48, 11, 42)
+    assert cleared.message.endswith("ended after 11 s, worst 42 bpm")
+
+
+def test_a_condition_that_comes_back_is_a_silent_repeat_unless_it_is_worse_or_long_after():
+    bed, audible = Bed(), []
+    for bpm, rest_s in [(48, 20), (47, 20), (49, 20), (42, 20), (44, REPEAT_WITHIN_S + 9), (44, 0)]:
+        bed.show(5, "hr_low", value=bpm)
+        audible.append(bed.board["hr_low"].audible)
+        bed.show(rest_s)
+    assert bed.repeats == [0, 1, 2, 0, 1, 0]
+    assert audible == [not repeat for repeat in bed.repeats]
+
+
+@pytest.mark.parametrize(
+    ("condition", "seconds", "value"),
+    [("hr_low", 1, 41), ("hr_low", 300, 48), ("leads_off", 60, 48)],
+)
+def test_a_repeat_that_worsens_or_lasts_is_raised_anew(condition, seconds, value):
+    bed = Bed()
+    for _ in range(2):
+        bed.show(20)
+        bed.show(3, condition, value=48)
+    bed.show(seconds, condition, value=value)
+    assert bed.repeats == [0, 1, 0]
+    assert bed.board[condition].audible
+
+
+def test_endless_repeats_are_announced_again_now_and_then():
+    bed = Bed()
+    while bed.t < 2.5 * LONGEST_SERIES_S:
+        bed.show(1, "pause", value=2.1)
+        bed.show(59)
+    assert bed.repeats.count(0) == 3
+
+
+@pytest.mark.parametrize("condition", ["asystole", "vfib", "vtach"])
+def test_a_critical_alarm_is_never_a_repeat_and_cannot_be_switched_off(condition):
+    bed = Bed()
+    for _ in range(3):
+        bed.show(2, condition, value=150)
+        bed.acknowledge()
+        bed.show(10)
+    assert bed.repeats == [0, 0, 0]
+    with pytest.raises(InputError, match=condition):
+        bed.manager.configure(bed.manager.limits, [condition])
+
+
+def test_a_repeat_does_not_silence_the_unanswered_alarm_before_it():
+    bed = Bed()
+    for expected in (True, True, False):
+        bed.show(2, "extreme_brady")
+        assert bed.board["extreme_brady"].audible is expected
+        if len(bed.repeats) == 2:
+            bed.acknowledge()
+        bed.show(20)
+    assert bed.repeats == [0, 1, 2]
+
+
+def test_switching_an_alarm_off_clears_it_and_uncovers_the_lesser_one():
+    bed = Bed()
+    bed.show(5, "extreme_brady", "hr_low")
+    (cleared,) = bed.manager.configure(bed.manager.limits, ["extreme_brady"])
+    assert "switched off" in cleared.message
+    assert bed.show(5, "extreme_brady", "hr_low") == [(6, "hr_low", "raised")]
+    assert bed.board["extreme_brady"].latched
+
+
+@pytest.mark.parametrize(
+    ("spells", "monitored_after_s"),
+    [
+        ([(700, "leads_off", False)], 600),
+        (
+            [
+                (100, "asystole", False),
+                (5, "hr_low", True),
+                (9, "leads_off", False),
+                (20, "hr_low", True),
+            ],
+            124,
+        ),
+        ([(100, "hr_low", True)], 60),
+        ([(30, "leads_off", False), (5, "vfib", False)], 31),
+    ],
+    ids=["time is up", "an ECG returns", "the leads stay on", "fibrillation"],
+)
+def test_standby_raises_nothing_and_ends_by_itself(spells, monitored_after_s):
+    bed = Bed()
+    bed.manager.start_standby(600)
+    for seconds, condition, has_ecg in spells:
+        bed.show(seconds, condition, has_ecg=has_ecg)
+    assert bed.manager.standby_s is None
+    assert bed.events[0].t == monitored_after_s + RULES[spells[-1][1]].onset_s
 
 
 def test_every_condition_has_a_rule_that_supersedes_no_graver_one():

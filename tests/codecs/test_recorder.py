@@ -22,6 +22,7 @@ from ecgstream.events import (
     Priority,
 )
 from ecgstream.messages import Active, Envelope, Status
+from ecgstream.mqtt.mirror import AlarmMirror
 from ecgstream.mqtt.subscriber import FramePayload
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Simulator
@@ -238,7 +239,9 @@ async def test_a_late_subscriber_records_from_where_it_joins(tmp_path, caplog):
     in_force = ActiveAlarm(1, "1", Condition.ASYSTOLE, Priority.HIGH, None, None, "Asystole")
     fetal, patient = await record_ward(
         tmp_path,
-        replace(monitor.say(Active(t=1, alarms=(in_force,))), retained=True),
+        *AlarmMirror().receive(
+            replace(monitor.say(Active(t=1, alarms=(in_force,))), retained=True), 0
+        ),
         monitor.frame(300, 325),
         monitor.status,
         FramePayload("bed", b"not a frame at all"),

@@ -17,8 +17,8 @@ from ecgstream.messages import Active, Command, Envelope, Message, Status
 from ecgstream.monitor import Monitor
 from ecgstream.mqtt.subscriber import FramePayload
 from ecgstream.mqtt.watch import Hole
-from ecgstream.runtime.bed import FIRST_RESTART_S
-from ecgstream.runtime.ward import CROWDED_FROM_BEDS
+from ecgstream.runtime.backoff import FIRST_PAUSE_S
+from ecgstream.runtime.ward import LARGE_WARD_BEDS
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.replay import Replay
 from ecgstream.sources.simulator import Simulator
@@ -45,8 +45,8 @@ def trace(heard, heart=Heart.PATIENT):
     return np.concatenate([block.samples for block in blocks])
 
 
-async def test_a_crowded_ward_gives_every_bed_the_librarys_beats_and_a_whole_trace(mosquitto):
-    names = [f"bed-{number}" for number in range(CROWDED_FROM_BEDS)]
+async def test_a_large_ward_gives_every_bed_the_librarys_beats_and_a_whole_trace(mosquitto):
+    names = [f"bed-{number}" for number in range(LARGE_WARD_BEDS)]
     beds = [{"name": name, "simulate": "fast", "duration": 4} for name in names]
     async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, *beds) as running:
         await running
@@ -98,7 +98,7 @@ async def test_a_failed_denoiser_leaves_the_bed_its_trace_and_beats(mosquitto, m
         raise FloatingPointError
 
     broken = SimpleNamespace(process=fail, delay_s=1.0)
-    monkeypatch.setattr("ecgstream.runtime.warming.warm_stages", lambda beds: None)
+    monkeypatch.setattr("ecgstream.runtime.warm_up.warm_stages", lambda beds: None)
     monkeypatch.setattr("ecgstream.denoise.make_denoiser", lambda *_: broken)
     heard = await played(mosquitto.url, NORMAL | {"duration": 12, "denoise": "wavelet"})
     assert heard.bodies(Beat) == offline_events("normal", 12, Beat)
@@ -151,7 +151,7 @@ async def test_a_fault_is_cleared_at_the_time_that_it_ends(mosquitto, monkeypatc
     async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, NORMAL):
         (cleared,) = await eventually(lambda: heard.alarms("signal_lost", "cleared"))
     (raised,) = heard.alarms("signal_lost")
-    assert cleared.time - raised.time >= timedelta(seconds=FIRST_RESTART_S)
+    assert cleared.time - raised.time >= timedelta(seconds=FIRST_PAUSE_S)
 
 
 async def test_a_source_that_hangs_is_an_alarm_while_other_beds_go_on(mosquitto, monkeypatch):

@@ -1,5 +1,6 @@
 """The commands, as a user runs them."""
 
+import asyncio
 import shlex
 import signal
 import socket
@@ -15,7 +16,7 @@ from ecgstream.events import Alarm, AlarmState, Beat, Condition, Priority, Rate
 from ecgstream.messages import Envelope, parse_message
 from tests.brokers import DEADLINE_S, eventually, find_program, wait_until
 from tests.helpers import assert_refused, run_cli, spare_port
-from tests.runtime.rig import fetch, listening, offline_events, ward_file
+from tests.runtime.rig import fetch, listening, offline_events, publish, ward_file
 
 ALWAYS_SLOW = {"name": "a", "simulate": "normal", "speed": 10, "limits.hr_low": 100}
 
@@ -84,6 +85,36 @@ def test_ack_reaches_a_late_listener_and_its_hook(launch, tmp_path):
     ]
 
 
+def test_a_hook_is_not_run_for_a_repeat_unless_it_never_heard_the_first(
+    launch, tmp_path, mosquitto
+):
+    def hook(name, *flags):
+        command = shlex.join(["tee", "-a", str(tmp_path / name)])
+        listener = launch("alarms", "--broker", mosquitto.url, "--exec", command, *flags)
+        listener.wait_for("connected")
+        return listener
+
+    def paged(name):
+        text = (tmp_path / name).read_text() if (tmp_path / name).exists() else ""
+        return [(alarm.repeat, alarm.condition) for alarm in bodies(text, Alarm)]
+
+    usual, _ = hook("usual"), hook("all", "--repeats")
+    bed = Envelope("a")
+    sent = [(1, "pause"), (2, "pause"), (0, "hr_low"), (1, "hr_low"), (0, "vfib")]
+    alarms = [
+        Alarm(
+            n, f"id-{n}", Condition(name), AlarmState.RAISED, Priority.HIGH, None, None, "", repeat
+        )
+        for n, (repeat, name) in enumerate(sent)
+    ]
+    asyncio.run(
+        publish(mosquitto.url, *(("ecg/v1/a/alarms", bed.wrap(a).to_json()) for a in alarms))
+    )
+    wait_until(lambda: sent[-1] in paged("usual") and paged("all") == sent)
+    assert paged("usual") == sent[::2]
+    assert usual.stdout.count("[repeat") == 3
+
+
 def test_a_hook_that_fails_does_not_stop_the_next(tmp_path, caplog):
     script = "import sys; line = input(); open(sys.argv[1], 'a').write(line); sys.exit(line == '1')"
     with Hook(shlex.join([sys.executable, "-c", script, str(tmp_path / "seen")])) as hook:
@@ -112,6 +143,10 @@ def test_a_message_cannot_drive_the_terminal():
         (["demo", "--broker", "http://127.0.0.1"], "no broker address"),
         (["attach", "/no/such/port", "--board", "text", "--no-view"], "/no/such/port"),
         (["run", "no-such.toml"], "no-such.toml"),
+        (["limits", "a", "hr_low"], "NAME=NUMBER"),
+        (["limits", "a", "hr_low=nan"], "NAME=NUMBER"),
+        (["standby", "a", "--minutes", "0"], "above zero"),
+        (["label", "a", "two\nlines"], "one line"),
         (["alarms", "--priority", "urgent"], "urgent"),
         (["alarms", "--exec", "no-such-program"], "no-such-program"),
     ],

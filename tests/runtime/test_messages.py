@@ -17,6 +17,7 @@ from ecgstream.events import (
     Priority,
     Rate,
 )
+from ecgstream.limits import Limits
 from ecgstream.messages import (
     Active,
     Envelope,
@@ -70,6 +71,41 @@ def test_a_beat_has_the_published_fields():
 def test_seq_counts_each_type_apart():
     envelope = Envelope("bed-1")
     assert [envelope.wrap(body).seq for body in [BEAT, BODIES[1], BEAT, BEAT]] == [1, 1, 2, 3]
+
+
+def test_values_of_a_later_release_are_kept_and_hide_no_other_alarm():
+    active = json.loads(wrap(BODIES[4]).to_json())
+    (known,) = active["alarms"]
+    later = known | {"id": "x-1", "condition": "torsades", "priority": "crisis"}
+    active["alarms"] = [later, {"id": "unreadable"}, known | {"t": 1e300}, known]
+    unknown, kept = parse_message(json.dumps(active)).body.alarms
+    assert (unknown.condition, unknown.priority, unknown.priority.rank) == ("torsades", "crisis", 0)
+    assert kept == BODIES[4].alarms[0]
+    for body, change in [
+        (BEAT, {"label": "S", "heart": "twin"}),
+        (BODIES[1], {"leads": ["motion"]}),
+        (BODIES[2], {"condition": "torsades", "priority": "crisis", "state": "escalated"}),
+        (BODIES[3], {"state": "paused", "limits": Limits().by_name() | {"st_high": 0.2}}),
+    ]:
+        fields = json.loads(wrap(body).to_json()) | change
+        assert json.loads(parse_message(json.dumps(fields)).to_json()) == fields
+
+
+@pytest.mark.parametrize(
+    ("body", "change"),
+    [
+        (1, {"quality": 1e308}),
+        (1, {"bpm": 1e308}),
+        (0, {"sample": 10**30}),
+        (3, {"speed": -1}),
+        (3, {"standby_s": 1e308}),
+        (3, {"counters": {"lag_ms": 1e308}}),
+        (4, {"audio_paused_until_t": 1e308}),
+    ],
+)
+def test_an_absurd_number_is_refused(body, change):
+    with pytest.raises(InputError, match=next(iter(change))):
+        parse_message(json.dumps(json.loads(wrap(BODIES[body]).to_json()) | change))
 
 
 def test_anchoring_moves_time_and_leaves_the_sample_clock():

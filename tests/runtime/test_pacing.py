@@ -9,9 +9,9 @@ import pytest
 from ecgstream.block import Block
 from ecgstream.config import BedSettings
 from ecgstream.errors import InputError
-from ecgstream.runtime.trace import Gatherer
+from ecgstream.runtime.trace import FrameAssembler
 from ecgstream.runtime.worker import Worker
-from ecgstream.sources.replay import Metronome, Replay
+from ecgstream.sources.replay import Replay, SharedTimer
 from ecgstream.sources.simulator import Simulator
 from tests.brokers import eventually
 from tests.helpers import cut
@@ -21,7 +21,7 @@ RECORDING = Simulator(fs=FS, duration_s=10)
 
 
 def replay(**settings):
-    return Replay(RECORDING, BedSettings(**settings), Metronome())
+    return Replay(RECORDING, BedSettings(**settings), SharedTimer())
 
 
 @pytest.mark.parametrize(
@@ -51,15 +51,6 @@ async def test_no_sample_is_early_and_a_stall_is_made_up():
     assert sum(sizes[:5]) >= 0.8 * FS  # in a few blocks, and not a tick at a time
 
 
-async def test_an_unwanted_tick_is_skipped():
-    source, sizes = replay(duration=1), []
-    async for block in source.blocks():
-        source.unwanted_before_t = 60
-        sizes.append(len(block.samples))
-    assert sum(sizes) == FS
-    assert len(sizes) <= 15  # of 20 ticks; the ends of what was read split a few
-
-
 async def test_asked_again_it_goes_on_from_what_was_played_and_not_what_was_read():
     source, played = replay(speed="max", loop=True, duration=25), []
     while len(played) < 25 * FS:
@@ -77,12 +68,12 @@ def test_a_start_past_the_end_is_refused():
 
 def test_uneven_ticks_still_give_whole_frames():
     frames, samples = [], RECORDING.read()
-    gatherer = Gatherer(FS, 0.23, frames.append)
+    assembler = FrameAssembler(FS, 0.23, frames.append)
     start = 0
     for piece in cut(samples, [6, 7, 6, 8, 6]):
-        gatherer.put(Block(start, piece))
+        assembler.put(Block(start, piece))
         start += len(piece)
-    gatherer.flush()
+    assembler.flush()
     assert {len(frame.samples) for frame in frames[:-1]} <= {23, 24, 25}
     np.testing.assert_array_equal(np.concatenate([frame.samples for frame in frames]), samples)
 

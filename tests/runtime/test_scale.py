@@ -9,7 +9,7 @@ from ecgstream.config import BrokerSettings
 from ecgstream.events import Alarm, Beat
 from ecgstream.messages import Status
 from ecgstream.mqtt.subscriber import FramePayload
-from ecgstream.runtime.ward import CROWDED_FROM_BEDS
+from ecgstream.runtime.ward import LARGE_WARD_BEDS
 from tests.brokers import eventually, make_mosquitto
 from tests.helpers import spare_port
 from tests.runtime.rig import fetch, listening, monitoring, nats_cluster, offline_events, ward_file
@@ -63,7 +63,7 @@ async def test_workers_do_not_outlive_a_killed_parent_or_hide_its_death(
 
 
 async def test_a_large_ward_does_not_share_its_process_with_the_view(mosquitto, launch, tmp_path):
-    beds = [{"name": f"b{number}", "simulate": "normal"} for number in range(CROWDED_FROM_BEDS)]
+    beds = [{"name": f"b{number}", "simulate": "normal"} for number in range(LARGE_WARD_BEDS)]
     ward = ward_file(tmp_path, *beds)
     ward.write_text(ward.read_text().replace("enabled = false", "port = 0"))
     async with listening(mosquitto.url, beds=["b0"]) as heard:

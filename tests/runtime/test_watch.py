@@ -1,16 +1,20 @@
 """What a subscriber makes of messages and of silence, on a clock that the tests move."""
 
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgstream.clients.alarms import OWN_MESSAGE_WITHIN_S, AlarmFeed
+from ecgstream.alarms.episode import REMINDER_S
+from ecgstream.clients.alarms import Notices
 from ecgstream.events import ActiveAlarm, Alarm, AlarmState, Beat, BeatLabel, Condition, Priority
 from ecgstream.messages import Active, Envelope, Status
+from ecgstream.mqtt.heartbeat import OFFLINE_AFTER_S
+from ecgstream.mqtt.mirror import OWN_MESSAGE_WITHIN_S, AlarmMirror
 from ecgstream.mqtt.sequence import Sequence
-from ecgstream.mqtt.watch import OFFLINE_AFTER_S, BedWatch, Conflict, Hole
+from ecgstream.mqtt.watch import BedWatch, Conflict, Hole
 
 ONLINE = Status(t=0.0, state="online")
 BEAT = Beat(0.0, 0, None, BeatLabel.NORMAL, 0.0)
@@ -108,34 +112,95 @@ def test_alternating_streams_are_a_conflict_and_a_restart_is_not(watch, bed):
 
 def test_a_bed_asked_for_by_name_is_said_to_have_ended_before_we_came(bed, caplog):
     ended = retained(bed.wrap(Status(t=1.0, state="offline", reason="ended")))
-    assert not [*AlarmFeed().take(ended, 0), *caplog.records]
-    assert not list(AlarmFeed(["a"]).take(ended, 0))
+    Notices().log(ended)
+    assert not caplog.records
+    Notices(["a"]).log(ended)
     assert caplog.messages == ["a: ended, and no longer monitored"]
 
 
 def test_the_last_word_on_a_rival_is_that_the_first_monitors_alarms_stand(bed, caplog):
     caplog.set_level("INFO", "ecgstream")
-    feed = AlarmFeed()
+    notices = Notices()
     for envelope in (bed, Envelope("a"), bed):
-        list(feed.take(envelope.wrap(ONLINE), 0))
+        notices.log(envelope.wrap(ONLINE))
     assert caplog.messages[-1].endswith("its alarms stand")
 
 
 def test_a_joiner_gets_the_message_that_it_missed_once(bed):
-    feed, original = AlarmFeed(), bed.wrap(RAISED)
-    assert list(feed.take(retained(bed.wrap(IN_FORCE)), 0)) == [original]
-    assert not [*feed.take(original, 0), *feed.take(bed.wrap(IN_FORCE), 1), *feed.overdue(100)]
+    mirror, original = AlarmMirror(), bed.wrap(RAISED)
+    assert list(mirror.receive(retained(bed.wrap(IN_FORCE)), 0)) == [original]
+    assert not [
+        *mirror.receive(original, 0),
+        *mirror.receive(bed.wrap(IN_FORCE), 1),
+        *mirror.overdue(100),
+    ]
 
 
 def test_after_an_outage_the_backlog_keeps_its_order(bed):
-    feed = AlarmFeed()
-    earlier, later = bed.wrap(replace(RAISED, id="pause-1")), bed.wrap(RAISED)
-    told = [alarm for item in (bed.wrap(IN_FORCE), earlier, later) for alarm in feed.take(item, 0)]
-    assert [*told, *feed.overdue(100)] == [earlier, later]
+    mirror = AlarmMirror()
+    pause = replace(RAISED, id="pause-1")
+    backlog = [bed.wrap(each) for each in (pause, replace(pause, state=AlarmState.CLEARED), RAISED)]
+    told = [alarm for item in (bed.wrap(IN_FORCE), *backlog) for alarm in mirror.receive(item, 0)]
+    assert [*told, *mirror.overdue(100)] == backlog
 
 
 def test_an_alarm_whose_message_was_lost_is_told_from_active(bed):
-    feed = AlarmFeed()
-    assert not list(feed.take(bed.wrap(IN_FORCE), 0))
-    assert feed.patience_s(0) == OWN_MESSAGE_WITHIN_S
-    assert [message.body for message in feed.overdue(OWN_MESSAGE_WITHIN_S)] == [RAISED]
+    mirror = AlarmMirror()
+    assert not list(mirror.receive(bed.wrap(IN_FORCE), 0))
+    assert not mirror.overdue(OWN_MESSAGE_WITHIN_S - 0.1)
+    assert [message.body for message in mirror.overdue(OWN_MESSAGE_WITHIN_S)] == [RAISED]
+
+
+def test_a_lost_raising_is_told_before_its_clearing_and_not_again(bed):
+    mirror, raised = AlarmMirror(), bed.wrap(RAISED)
+    cleared = bed.wrap(replace(RAISED, t=7.0, state=AlarmState.CLEARED, duration_s=6.0))
+    told = [*mirror.receive(cleared, 0), *mirror.receive(raised, 1), *mirror.overdue(100)]
+    assert [(each.body.t, each.body.state) for each in told] == [(1, "raised"), (7, "cleared")]
+
+
+def test_a_lost_clearing_is_told_from_active(bed):
+    mirror = AlarmMirror()
+    mirror.receive(bed.wrap(RAISED), 0)
+    assert not mirror.receive(bed.wrap(Active(t=9.0)), 8)
+    assert states(mirror.overdue(8 + OWN_MESSAGE_WITHIN_S)) == ["cleared"]
+
+
+@pytest.mark.parametrize("reason", ["ended", "stopped"])
+def test_a_monitor_that_signs_off_has_not_cleared_its_alarms(bed, reason):
+    mirror = AlarmMirror()
+    for body in (ONLINE, RAISED, Active(t=9.0), Status(t=9.0, state="offline", reason=reason)):
+        mirror.receive(bed.wrap(body), 0)
+    assert not mirror.overdue(100)
+
+
+def test_an_acknowledged_monitor_offline_sounds_again(watch, bed):
+    list(watch.receive(bed.wrap(ONLINE), 0))
+    list(watch.check(10, ""))
+    assert states(watch.acknowledge_offline()) == ["acknowledged"]
+    for now, audible in ((9 + REMINDER_S, False), (10 + REMINDER_S, True)):
+        list(watch.check(now, ""))
+        assert watch.offline[1].audible is audible
+
+
+@pytest.mark.parametrize(
+    ("arrivals_s", "sendings_s", "live"),
+    [
+        ([0], [-600], [False]),
+        ([0, 0.1, 0.2, 0.3], [-600, -599, -598, -597], [False] * 4),
+        ([0, 1, 602, 603, 604, 605], [0, 1, 2, 3, 4, 5], [True, True, *[False] * 4]),
+        ([0, 1, 9, 9, 9], [0, 1, 2, 3, 8], [True, True, False, False, True]),
+        ([0, 1, 2, 3], [-600, -599, -598, -597], [False, False, True, True]),
+        ([0, 1, 2, 3], [0, 1, -3598, -3597], [True] * 4),
+        ([0, 1, 60, 61], [0, 1, 60, 61], [True] * 4),
+    ],
+    ids=["old", "a backlog", "a slow link", "caught up", "a slow clock", "a step", "a freeze"],
+)
+def test_a_heartbeat_that_has_waited_is_not_live(watch, bed, arrivals_s, sendings_s, live):
+    began, seen = datetime.now(UTC), []
+    for now, sent_s in zip(arrivals_s, sendings_s, strict=True):
+        status = bed.wrap(replace(ONLINE, sent=began + timedelta(seconds=sent_s)))
+        passed_on, *_ = watch.receive(status, now)
+        seen.append(not passed_on.retained)
+    assert seen == live
+    assert states(watch.check(now + OFFLINE_AFTER_S, "")) == ["raised"]
+    assert (watch.clock(now) is not None) is live[-1]

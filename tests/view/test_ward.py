@@ -16,15 +16,18 @@ from ecgstream.events import (
     BeatLabel,
     Condition,
     LeadState,
+    Measurement,
+    Numerics,
     Priority,
     Rate,
 )
 from ecgstream.messages import Active, Counters, Envelope, Status
 from ecgstream.mqtt.subscriber import FramePayload, Link
+from ecgstream.mqtt.watch import BedWatch
 from ecgstream.view.alarm_log import ENTRIES_KEPT, STRIP_AFTER_S, STRIP_BEFORE_S
 from ecgstream.view.feed import Feed
 from ecgstream.view.history import REVIEW_S
-from ecgstream.view.ward import ENDED_SHOWN_S, Ward
+from ecgstream.view.ward import ENDED_SHOWN_S, WardView
 
 FS = 100
 LEADS = ("II", "V1")
@@ -33,7 +36,8 @@ LEADS = ("II", "V1")
 class Scene:
     def __init__(self):
         self.now = 0.0
-        self.ward = Ward()
+        self.watch = BedWatch("cot", reconcile=True)
+        self.ward = WardView(lambda _: self.watch)
         self.ward.receive(Link(True, ""), -60.0)
         self.restart()
 
@@ -45,7 +49,15 @@ class Scene:
 
     def say(self, body, *, retained=False, envelope=None):
         message = (envelope or self.envelope).wrap(body)
-        self.ward.receive(replace(message, retained=retained), self.now)
+        self.pass_on(self.watch.receive(replace(message, retained=retained), self.now))
+
+    def pass_on(self, items):
+        for item in items:
+            self.ward.receive(item, self.now)
+
+    def fall_silent(self):
+        self.now += 4
+        self.pass_on(self.watch.check(self.now, "Monitor offline"))
 
     def status(self, *, retained=False, **fields):
         fields = {"t": self.t, "state": "online", "fs": FS, "leads": LEADS} | fields
@@ -154,18 +166,18 @@ def test_a_reminder_asks_for_a_new_answer(scene):
 def test_an_offline_bed_keeps_its_last_alarms_in_sight_and_can_be_silenced(scene):
     scene.run(1)
     scene.list_alarm()
-    scene.alarm(condition=Condition.MONITOR_OFFLINE, envelope=Envelope("cot"))
+    scene.fall_silent()
     last_known, offline = scene.card["alarms"]
     assert (scene.card["state"], last_known["last_known"]) == ("offline", True)
     assert offline["audible"]
-    scene.bed.acknowledge_offline()
+    scene.pass_on(scene.watch.acknowledge_offline())
     assert not any(alarm["audible"] for alarm in scene.card["alarms"])
 
 
 def test_a_bed_is_not_blamed_for_the_broker(scene):
     scene.run(1)
     scene.ward.receive(Link(False, ""), scene.now)
-    scene.alarm(condition=Condition.MONITOR_OFFLINE, envelope=Envelope("cot"))
+    scene.fall_silent()
     assert Feed(scene.ward).next_update(None, scene.now)["broker_lost"]
     assert scene.titles == []
     scene.ward.receive(Link(True, ""), scene.now)
@@ -289,3 +301,44 @@ def test_a_bad_frame_harms_nothing(scene):
 def test_what_is_not_the_present_says_so(scene, status, caveat):
     scene.run(1, **status)
     assert scene.card["caveat"] == caveat
+
+
+def test_an_alarm_of_a_later_release_is_shown_as_a_high_one(scene):
+    scene.run(1)
+    about = (Condition.named("long_qt"), AlarmState.RAISED, Priority.named("crisis"))
+    scene.say(Alarm(1, "x", *about, None, None, "QT 600 ms"))
+    (alarm,) = scene.card["alarms"]
+    assert (alarm["title"], alarm["priority"], alarm["audible"]) == ("Long qt", "high", True)
+
+
+def test_a_bed_that_cannot_be_shown_says_so_and_harms_no_other(scene):
+    scene.run(2)
+    other = Scene()
+    other.run(2)
+    scene.ward.beds["other"], other.bed.name = other.bed, "other"
+    scene.say(Rate(scene.t, 70, 1e308))
+    feed = Feed(scene.ward)
+    broken, sound = (bed["card"] for bed in feed.next_update(None, scene.now)["beds"])
+    assert (broken["state"], broken["alarms"][0]["audible"]) == ("fault", True)
+    assert sound["patient"]["bpm"] == 72
+    scene.run(1)
+    assert feed.next_update(None, scene.now)["beds"][0]["card"]["state"] == "live"
+
+
+def test_a_stopped_bed_keeps_its_unanswered_alarm_in_sight(scene):
+    scene.run(1)
+    scene.list_alarm()
+    scene.status(state="offline", reason="stopped")
+    scene.now += ENDED_SHOWN_S + 1
+    assert [(each["title"], each["last_known"]) for each in scene.card["alarms"]] == [
+        ("V-Tach", True)
+    ]
+
+
+def test_numerics_that_have_stopped_coming_are_blank(scene):
+    scene.run(1)
+    scene.say(Numerics(1, (Measurement("x_ms", 4.0, "ms", "II"),)))
+    for seconds, figure in ((1, "4.00"), (12, None)):
+        scene.run(seconds)
+        shown = scene.change("cot")["detail"]["numerics"]
+        assert shown == [{"label": "x_ms II", "figure": figure, "unit": "ms"}]

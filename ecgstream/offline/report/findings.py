@@ -10,7 +10,19 @@ import numpy as np
 
 from ecgstream.block import Block, StreamInfo
 from ecgstream.dsp.ring import RingBuffer
-from ecgstream.events import Alarm, AlarmState, Beat, BeatLabel, Event, Heart, Priority, Rate
+from ecgstream.events import (
+    Advisory,
+    Alarm,
+    AlarmState,
+    Beat,
+    BeatLabel,
+    Event,
+    Heart,
+    Measurement,
+    Numerics,
+    Priority,
+    Rate,
+)
 from ecgstream.limits import Limits
 from ecgstream.offline.report.hrv import Hrv, measure_hrv, normal_intervals
 from ecgstream.offline.report.strip import STRIP_AFTER_S, STRIP_BEFORE_S, Strip, draw_strip
@@ -23,11 +35,24 @@ _RING_S = 60.0
 
 @dataclass(slots=True)
 class Episode:
-    """An alarm from its raising to its end, which is None if it lasted to the recording's end."""
+    """An alarm or advisory. ``cleared`` is None if it lasted to the recording's end."""
 
-    alarm: Alarm
-    cleared_t: float | None = None
+    alarm: Alarm | Advisory
+    cleared: Alarm | Advisory | None = None
     strip: Strip | None = None
+
+
+@dataclass(slots=True)
+class NumericSeries:
+    """The known values of one numeric in one lead."""
+
+    first: Measurement
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+
+    @property
+    def low_median_high(self) -> tuple[float, float, float] | None:
+        values = self.values
+        return (min(values), float(np.median(values)), max(values)) if values else None
 
 
 @dataclass(slots=True)
@@ -90,9 +115,12 @@ class Report:
         self.limits = limits or Limits()
         self.hearts = {heart: HeartFindings() for heart in Heart}
         self.episodes: dict[str, Episode] = {}
+        self.advisories: dict[str, Episode] = {}
+        self.numerics: dict[tuple[str, str | None], NumericSeries] = {}
         self.first_strip: Strip | None = None
         self._ring = RingBuffer(info.fs, len(info.leads), _RING_S)
         self._beats: deque[Beat] = deque()
+        self._advised: set[str] = set()
         self._awaiting_strip: deque[Episode] = deque()
         self.start_s: float | None = None
 
@@ -128,6 +156,27 @@ class Report:
                     self.hearts[event.heart].add_rate(event)
                 case Alarm():
                     self._note_alarm(event)
+                case Advisory():
+                    self._note_advisory(event)
+                case Numerics():
+                    self._note_numerics(event)
+
+    def _note_numerics(self, numerics: Numerics) -> None:
+        for each in numerics.values:
+            series = self.numerics.setdefault((each.name, each.lead), NumericSeries(each))
+            if each.value is not None:
+                series.values.append(each.value)
+
+    def _note_advisory(self, advisory: Advisory) -> None:
+        if advisory.state is AlarmState.RAISED:
+            # There can be thousands in a day, so only the first of each condition gets a strip.
+            is_first = advisory.condition not in self._advised
+            self._advised.add(advisory.condition)
+            self.advisories[advisory.id] = Episode(advisory)
+            if is_first:
+                self._awaiting_strip.append(self.advisories[advisory.id])
+        elif advisory.state is AlarmState.CLEARED and advisory.id in self.advisories:
+            self.advisories[advisory.id].cleared = advisory
 
     def _note_alarm(self, alarm: Alarm) -> None:
         signal_alarms = self.hearts[heart_of(alarm.condition)].signal_alarms
@@ -137,7 +186,7 @@ class Report:
             if alarm.priority is Priority.TECHNICAL:
                 signal_alarms.add(alarm.id)
         elif alarm.state is AlarmState.CLEARED and alarm.id in self.episodes:
-            self.episodes[alarm.id].cleared_t = alarm.t
+            self.episodes[alarm.id].cleared = alarm
             signal_alarms.discard(alarm.id)
 
     def _cut_strips(self, until_s: float) -> None:

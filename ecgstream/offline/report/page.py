@@ -22,9 +22,10 @@ from ecgstream.events import Heart, Priority
 from ecgstream.offline.report import hrv, strip
 from ecgstream.offline.report.findings import USABLE_QUALITY, Report
 from ecgstream.store.files import check_free, opens_with, staged
+from ecgstream.view import wording
 from ecgstream.view.templating import render
 from ecgstream.view.trend import Palette, Trend
-from ecgstream.view.wording import TITLES, heart_of, rate_limits
+from ecgstream.view.wording import heart_of, rate_limits
 
 _ALARM_COLOURS = {
     Priority.HIGH: "#c81e2b",
@@ -68,7 +69,7 @@ def _render(reports: Sequence[Report]) -> str:
         trends=trends,
         trend_script=script,
         bokeh_js=Resources(mode="inline", components=["bokeh"], log_level="warn").render_js(),
-        titles=TITLES,
+        wording=wording,
         paper=strip,
         min_intervals=hrv.MIN_INTERVALS,
         usable_quality=USABLE_QUALITY,

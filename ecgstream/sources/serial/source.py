@@ -21,8 +21,8 @@ from ecgstream.sources.serial.timeline import Timeline
 SILENCE_S = 1.25
 """Longer than a USB adapter holds samples back, and than a board leaves between status packets."""
 
-_TICK_S = 0.1
-_LONGEST_TICK_S = 0.4
+_POLL_S = 0.1
+_LONGEST_POLL_S = 0.4
 _SETTLE_WITHIN_S = 8.0
 _SETTLE_LEADS_OFF_S = 1.5
 _CLOSE_S = 3.0
@@ -99,14 +99,14 @@ class SerialSource(LiveSource):
         return self._timeline.info
 
     async def _advance(self, reader: PortReader) -> bool:
-        """Wait for news from the port, at most a tick, and say whether packets came."""
+        """Wait for news from the port, at most one poll, and say whether packets came."""
         began = time.monotonic()
         with suppress(TimeoutError):
-            async with asyncio.timeout(_TICK_S):
+            async with asyncio.timeout(_POLL_S):
                 await self._woken.wait()
         self._woken.clear()
         # When this process is held up, so is the reader: that is no silence of the board's.
-        self._quiet_s += min(time.monotonic() - began, _LONGEST_TICK_S)
+        self._quiet_s += min(time.monotonic() - began, _LONGEST_POLL_S)
         news = [reader.inbox.get_nowait() for _ in range(reader.inbox.qsize())]
         for item in news:
             self._accept(item)

@@ -18,7 +18,7 @@ const FLASH_PHASE_TICKS = { high: 1, medium: 3 };
 const CARD_WIDTH_REM = 23;
 const MAX_ROWS = 2;
 const REFUSAL_MS = 6000;
-const PRIORITY_WORDS = { high: "High", medium: "Medium", technical: "Technical" };
+const PRIORITY_WORDS = { high: "High", medium: "Medium", technical: "Technical", low: "Low" };
 
 let refusalTimer;
 
@@ -30,9 +30,17 @@ export function showRefusal(text) {
 }
 
 /** The page changes only when the monitor answers, so every viewer sees the same. */
-export const sendCommand = (action, bed) =>
-  request(action, { bed }, "POST").catch((error) =>
+export const sendCommand = (action, bed, more = []) =>
+  request(action, [["bed", bed], ...more], "POST").catch((error) =>
     showRefusal(`Not sent to ${bed}: ${error.message}`),
+  );
+
+/** Names the alarms that are on the screen, so that a slow request answers no later one. */
+export const acknowledge = (bed, alarms) =>
+  sendCommand(
+    "acknowledge",
+    bed,
+    alarms.map((alarm) => ["alarm", alarm.key]),
   );
 
 const isLastKnown = (alarm, bed) => alarm.last_known || Boolean(bed.station.outage);
@@ -40,7 +48,7 @@ const isLastKnown = (alarm, bed) => alarm.last_known || Boolean(bed.station.outa
 /** The CSS classes that give an alarm its colour, and its flashing while it wants an answer. */
 export function alarmClasses(alarm, bed) {
   if (alarm.acknowledged) return `${alarm.priority} answered`;
-  return `${alarm.priority} ${isLastKnown(alarm, bed) ? "answered" : "loud"}`;
+  return `${alarm.priority} ${alarm.repeat || isLastKnown(alarm, bed) ? "answered" : "loud"}`;
 }
 
 export const pauseWords = (bed) =>
@@ -48,9 +56,24 @@ export const pauseWords = (bed) =>
     ? `Audio paused ${minutesAndSeconds(bed.card.audio_paused_s)}`
     : "";
 
+export const standbyWords = (bed) =>
+  bed.card.standby_s && !bed.stale
+    ? `Standby: no alarms for ${minutesAndSeconds(bed.card.standby_s)}`
+    : "";
+
+export const offWords = ({ card }) =>
+  card.alarms_off.length ? `Off: ${card.alarms_off.join(", ")}` : "";
+
+function calmWords(liveBeds) {
+  const standing = liveBeds.filter((bed) => bed.card.standby_s).length;
+  const words = liveBeds.length > standing ? "No alarms" : "No bed is being monitored";
+  return standing ? `${words} · ${standing} in standby` : words;
+}
+
 function stateWords(alarm, bed) {
   if (isLastKnown(alarm, bed)) return "last known";
-  return alarm.acknowledged ? "acknowledged" : alarm.latched ? "ended" : "";
+  if (alarm.acknowledged) return "acknowledged";
+  return alarm.latched ? "ended" : alarm.repeat ? `repeat ${alarm.repeat}` : "";
 }
 
 class Card {
@@ -59,18 +82,18 @@ class Card {
   constructor(name) {
     setText(this.element.querySelector(".name"), name);
     this.element.querySelector("a").href = bedAddress(name);
-    this.element.querySelector("button").onclick = () => sendCommand("acknowledge", name);
   }
 
   show(bed) {
-    const [alarm, ...others] = bed.alarms;
+    const { alarms } = bed;
+    const [alarm, ...others] = alarms;
     const detail = [
       PRIORITY_WORDS[alarm.priority],
       stateWords(alarm, bed),
       pauseWords(bed),
       others.length ? `also ${others.map((other) => other.title).join(", ")}` : "",
       // The figure is that of the moment of raising, and must not pass for the present one.
-      clockTime(bed.card.epoch_s + alarm.t),
+      clockTime(alarm.epoch_s),
       alarm.particulars,
     ]
       .filter(Boolean)
@@ -80,6 +103,7 @@ class Card {
     Object.assign(this.element.querySelector("a").dataset, { bed: bed.name, alarm: alarm.key });
     setText(this.element.querySelector(".title"), alarm.title);
     setText(this.element.querySelector(".detail"), detail);
+    this.element.querySelector("button").onclick = () => acknowledge(bed.name, alarms);
     this.element.querySelector("button").hidden = !bed.canAcknowledge;
   }
 }
@@ -105,10 +129,7 @@ export class Banner {
     byId("outage").hidden = !outage;
     setText(byId("outage"), outage ? `${outage.title}. ${outage.detail}` : "");
     byId("calm").hidden = Boolean(outage) || alarming.length > 0;
-    setText(
-      byId("calm"),
-      station.beds.some((bed) => !bed.stale) ? "No alarms" : "No bed is being monitored",
-    );
+    setText(byId("calm"), calmWords(station.beds.filter((bed) => !bed.stale)));
 
     const remPx = parseFloat(getComputedStyle(document.documentElement).fontSize);
     const room = MAX_ROWS * Math.max(1, Math.floor(innerWidth / (CARD_WIDTH_REM * remPx)));

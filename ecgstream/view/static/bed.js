@@ -1,6 +1,6 @@
 // The page of one bed: its leads, rates, trends, alarm log and link.
 
-import { pauseWords, sendCommand } from "./banner.js";
+import { acknowledge, offWords, pauseWords, sendCommand, standbyWords } from "./banner.js";
 import { arrange, byId, clockTime, fromTemplate, keyed, setText } from "./dom.js";
 import { Paper } from "./paper.js";
 import { Review } from "./review.js";
@@ -12,12 +12,12 @@ export class BedPage {
   #bed = null;
   #vitals = new Vitals();
   #entries = new Map();
+  #numerics = new Map();
   paper = new Paper(() => this.review.draw());
   review = new Review(this.paper, () => this.#showPaperState());
 
   constructor() {
     byId("bed-vitals").append(this.#vitals.element);
-    byId("acknowledge").onclick = () => sendCommand("acknowledge", this.#bed.name);
     byId("pause-audio").onclick = () => sendCommand("pause-audio", this.#bed.name);
     byId("freeze").onclick = () =>
       this.review.source ? this.review.close() : this.review.open(this.#bed.name);
@@ -43,10 +43,16 @@ export class BedPage {
       this.#readScales();
     }
     setText(byId("bed-name"), bed.name);
+    setText(byId("bed-label"), bed.card.label);
+    setText(byId("bed-standby"), standbyWords(bed));
+    setText(byId("bed-off"), offWords(bed));
+    setText(byId("bed-advisories"), bed.stale ? "" : bed.card.advisories.join(" · "));
     setText(byId("bed-caveat"), bed.card.caveat);
     this.#vitals.show(bed);
     byId("fetal-panel").hidden = !bed.card.fetal;
     byId("trends").classList.toggle("stale", Boolean(bed.station.outage));
+    const { alarms } = bed;
+    byId("acknowledge").onclick = () => acknowledge(bed.name, alarms);
     byId("acknowledge").disabled = !bed.canAcknowledge;
     byId("pause-audio").disabled = Boolean(bed.stale);
     byId("pause-audio").classList.toggle("engaged", Boolean(pauseWords(bed)));
@@ -62,6 +68,7 @@ export class BedPage {
       detail?.kbit_per_s && !stale ? `${detail.kbit_per_s.toFixed(1)} kbit/s` : "---",
     );
     setText(byId("notes"), detail?.notes.join("\n") ?? "");
+    this.#showNumerics(detail?.numerics ?? [], stale);
     const log = detail?.log ?? [];
     byId("log-empty").hidden = log.length > 0;
     const rows = keyed(
@@ -72,6 +79,22 @@ export class BedPage {
     );
     rows.forEach((row, index) => this.#showEntry(row, log[index]));
     arrange(byId("log"), rows);
+  }
+
+  #showNumerics(numerics, stale) {
+    const cells = keyed(
+      this.#numerics,
+      numerics,
+      (numeric) => numeric.label,
+      () => fromTemplate("numeric-template"),
+    );
+    numerics.forEach(({ label, figure, unit }, index) => {
+      setText(cells[index].querySelector("dt"), label);
+      setText(cells[index].querySelector(".figure"), (stale ? null : figure) ?? "---");
+      setText(cells[index].querySelector("small"), unit);
+    });
+    byId("numerics").hidden = !numerics.length;
+    arrange(byId("numerics"), cells);
   }
 
   #showEntry(row, entry) {

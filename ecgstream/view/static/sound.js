@@ -1,7 +1,6 @@
 // Alarm tones, modelled on IEC 60601-1-8: ten pulses, three, or one, by priority.
 
 import { byId, setText } from "./dom.js";
-import { PRIORITIES } from "./station.js";
 
 const FIVE_PULSES_S = [0, 0.2, 0.4, 0.85, 1.05];
 const BURSTS = {
@@ -54,7 +53,7 @@ export class Sound {
   /** Call often, with the {key, priority} of every alarm that should be heard now. */
   update(alarms) {
     if (!this.#allowed) return;
-    const priority = PRIORITIES.find((p) => alarms.some((alarm) => alarm.priority === p));
+    const priority = Object.keys(BURSTS).find((p) => alarms.some((alarm) => alarm.priority === p));
     const isNew = alarms.some(
       (alarm) => alarm.priority === priority && !this.#sounding.has(alarm.key),
     );

@@ -12,9 +12,10 @@ const NOT_LIVE = {
   waiting: "Waiting for data",
   offline: "Monitor offline",
   ended: "Monitoring ended",
+  fault: "Cannot be shown",
 };
 
-export const PRIORITIES = ["high", "medium", "technical"];
+const PRIORITIES = ["high", "medium", "technical", "low"];
 
 /** Sorts alarms: those that still want an answer first, then by priority, and ended ones last. */
 export const byUrgency = (a, b) =>

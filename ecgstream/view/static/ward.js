@@ -1,6 +1,6 @@
 // The ward page: a tile for each bed, in an order that never changes under the eye.
 
-import { alarmClasses, pauseWords } from "./banner.js";
+import { alarmClasses, offWords, pauseWords, standbyWords } from "./banner.js";
 import { arrange, bedAddress, byId, fromTemplate, keyed, setText } from "./dom.js";
 import { Scope } from "./scope.js";
 import { Vitals } from "./vitals.js";
@@ -49,6 +49,10 @@ class Tile {
       .querySelectorAll(".flag")
       .forEach((flag, index) => showFlag(flag, bed.alarms[index], bed));
     setText(find(".tag"), pauseWords(bed) || bed.card.caveat);
+    setText(find(".bed-label"), bed.card.label);
+    setText(find(".standby"), standbyWords(bed));
+    setText(find(".off"), offWords(bed));
+    setText(find(".advisories"), bed.stale ? "" : bed.card.advisories.join(" · "));
     setText(find(".notice"), bed.traceNotice);
     this.#vitals.show(bed);
   }

@@ -10,9 +10,9 @@ from ecgstream.config import BedConfig, Config
 from ecgstream.denoise import make_denoiser
 from ecgstream.errors import InputError
 from ecgstream.monitor import Monitor
-from ecgstream.runtime import warming
 from ecgstream.runtime.trace import Framer
 from ecgstream.runtime.ward import Ward
+from ecgstream.runtime.warm_up import warm_stages
 from ecgstream.sources.simulator.scenarios import SCENARIOS
 
 CHAINS = [
@@ -27,7 +27,7 @@ def load_late(chain):
     """Whether Numba has anything left to do, once a chain has been warmed."""
     bed, recording = BedConfig(name="a", **chain), SCENARIOS[chain["simulate"]]()
     info = recording.info
-    warming.warm_stages([bed])
+    warm_stages([bed])
     with event.install_recorder("numba:compiler_lock") as recorder:
         monitor = Monitor(info.fs, detector=bed.detector, fetal=bed.fetal)
         framer = Framer(info, bed, "0" * 8, lambda _: None)

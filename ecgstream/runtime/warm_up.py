@@ -60,15 +60,15 @@ def warm_stages(beds: Iterable[BedConfig]) -> None:
 async def warm_in_background(beds: Iterable[BedConfig]) -> None:
     """The same, off the event loop. If it has to compile, a second process takes a share."""
     chains = _distinct(beds)
-    warming = asyncio.wrap_future(in_background(partial(warm_stages, chains)))
+    loading = asyncio.wrap_future(in_background(partial(warm_stages, chains)))
     try:
-        if not (await asyncio.wait([warming], timeout=_USUALLY_WITHIN_S))[0]:
+        if not (await asyncio.wait([loading], timeout=_USUALLY_WITHIN_S))[0]:
             log.info("compiling the signal processing: about a minute, and only the first time")
             with _helper(chains):
-                await asyncio.wait([warming])
-        await warming
+                await asyncio.wait([loading])
+        await loading
     finally:
-        warming.cancel()
+        loading.cancel()
 
 
 def _distinct(beds: Iterable[BedConfig]) -> list[BedConfig]:
