@@ -96,10 +96,10 @@ def own_defaults(monkeypatch, tmp_path_factory):
 class Running:
     """An ``ecgstream`` command in the background, whose output so far can be read."""
 
-    def __init__(self, arguments, stem, **options):
+    def __init__(self, arguments, stem, program=ECGSTREAM, **options):
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            command = [*ECGSTREAM, *map(str, arguments)]
+            command = [*program, *map(str, arguments)]
             self.process = subprocess.Popen(command, stdout=out, stderr=err, **options)
 
     @property

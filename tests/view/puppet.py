@@ -19,7 +19,7 @@ from ecgstream.events import (
     Priority,
     Rate,
 )
-from ecgstream.messages import Active, Envelope, Status
+from ecgstream.messages import Active, Envelope, Status, parse_command
 from ecgstream.mqtt.topics import CHANNEL_OF_TYPE, Channel, topic
 
 FS = 250
@@ -33,6 +33,7 @@ class Puppet:
         self.name, self.bpm, self.leads, self.notes = name, bpm, leads, notes
         self.silent = False
         self.in_gap = False
+        self.settings, self.commands = {}, []
         self._envelope = Envelope(name, started=datetime.now(UTC) - timedelta(seconds=history_s))
         self._encoder = FrameEncoder(
             StreamInfo(FS, leads), stream=self._envelope.stream, codec="lossless"
@@ -45,6 +46,10 @@ class Puppet:
         self._client = Client(CallbackAPIVersion.VERSION2)
         self._client.reconnect_delay_set(1, 1)
         self._client.connect("127.0.0.1", port)
+        self._client.on_message = lambda *given: self.commands.append(
+            parse_command(given[2].payload)
+        )
+        self._client.subscribe(topic(name, Channel.COMMANDS))
         self._client.loop_start()
         self._thread = threading.Thread(target=self._run)
         self._thread.start()
@@ -85,7 +90,16 @@ class Puppet:
 
     def _speak(self):
         if self._sample % FS == 0:
-            self._send(Status(t=self.t, state="online", fs=FS, leads=self.leads, notes=self.notes))
+            self._send(
+                Status(
+                    t=self.t,
+                    state="online",
+                    fs=FS,
+                    leads=self.leads,
+                    notes=self.notes,
+                    **self.settings,
+                )
+            )
             self._send(Rate(self.t, self.bpm, 1.0))
             self._send(Beat(self.t, self._sample, 1000.0, BeatLabel.NORMAL, 0.0))
         mv = np.nan if self.in_gap else float(self._sample % FS < FS / 5)

@@ -142,6 +142,27 @@ def test_a_late_view_shows_every_alarm_out_of_reach_of_scrolling(unstarted_view,
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
+def test_a_slow_click_answers_only_what_was_on_the_screen(view, puppet, open_page):
+    bed, page, held = puppet("cot"), open_page(view.url), []
+    bed.raise_alarm(Condition.PAUSE)
+    page.route("**/api/acknowledge*", lambda route: held.append(route))
+    page.get_by_role("button", name="Acknowledge").click()
+    bed.raise_alarm(Condition.ASYSTOLE, Priority.HIGH)
+    expect(page.locator(".alarm")).to_contain_text("Asystole")
+    held[0].continue_()
+    (command,) = wait_until(lambda: page.wait_for_timeout(20) or bed.commands)
+    assert [each.split("-")[0] for each in command.ids] == ["pause"]
+
+
+def test_standby_a_label_and_what_is_off_show_on_the_tile(view, puppet, open_page):
+    bed, page = puppet("cot"), open_page(view.url)
+    bed.settings = {"label": "<b>Zoë</b>", "alarms_off": ("hr_low", "pause"), "standby_s": 75}
+    expect(page.locator(".tile .bed-label")).to_have_text("<b>Zoë</b>")
+    expect(page.locator(".tile .off")).to_have_text("Off: HR low, Pause")
+    expect(page.locator(".tile .standby")).to_have_text("Standby: no alarms for 1:15")
+    expect(page.locator("#calm")).to_have_text("No bed is being monitored · 1 in standby")
+
+
 def test_markup_stays_text(view, puppet, open_page):
     markup = "<img src=x onerror=alert(1)>&amp;%41?\"'"
     bed = puppet(markup, leads=(markup,), notes=(markup,))
