@@ -81,10 +81,6 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDERABLE)
 
 
-steady_kernel = kernel
-"""The same as :func:`kernel`: Numba checks the types at every call."""
-
-
 def subkernel(function: Function) -> Function:
     """A part of a kernel, which makes no array and so runs without reference counting.
 

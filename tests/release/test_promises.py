@@ -178,8 +178,8 @@ async def test_its_outbox_is_delivered_whole_and_its_alarm_stands(mosquitto):
     with closing(sqlite3.connect(shutil.copy(STORED / "outbox.sqlite", folder))) as outbox, outbox:
         outbox.execute("UPDATE messages SET broker = ?", [mosquitto.url])
         left = [parse_message(row[0]) for row in outbox.execute("SELECT payload FROM messages")]
-    async with listening(mosquitto.url) as heard:
-        async with monitoring(mosquitto.url, {"name": "a", "simulate": "normal"}):
-            await eventually(lambda: all(message in heard for message in left))
+    bed = {"name": "a", "simulate": "normal"}
+    async with listening(mosquitto.url) as heard, monitoring(mosquitto.url, bed):
+        await eventually(lambda: all(message in heard for message in left))
     (standing,) = heard.subscriber.watch("a").mirror.in_force.values()
     assert (len(left), standing.alarm.condition, standing.alarm.latched) == (15, "asystole", True)

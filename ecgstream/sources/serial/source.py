@@ -92,8 +92,8 @@ class SerialSource(LiveSource):
             if self._trouble is not None and not isinstance(self._trouble, NoAnswerError):
                 raise self._trouble
             now = time.monotonic()
-            patience_s = _SETTLE_LEADS_OFF_S if self._timeline.leads_off else _SETTLE_WITHIN_S
-            waited = first_heard_at is not None and now - first_heard_at > patience_s
+            wait_s = _SETTLE_LEADS_OFF_S if self._timeline.leads_off else _SETTLE_WITHIN_S
+            waited = first_heard_at is not None and now - first_heard_at > wait_s
             if reader.board is not None and (waited or self._trouble is not None):
                 return self._timeline.assume(now, reader.board.usual_fs)
         return self._timeline.info
