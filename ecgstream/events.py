@@ -48,10 +48,24 @@ class Heart(OpenEnum):
 
 
 class BeatLabel(OpenEnum):
-    """The kind of a beat, by its WFDB annotation symbol."""
+    """Whether a beat is ventricular. Add no member: the first release knows only these."""
 
     NORMAL = "N"
     VENTRICULAR = "V"
+
+
+class BeatKind(OpenEnum):
+    """Where a beat comes from, in the classes of ANSI/AAMI EC57."""
+
+    NORMAL = "N"
+    SUPRAVENTRICULAR = "S"
+    VENTRICULAR = "V"
+    FUSION = "F"
+    PACED = "P"
+    UNKNOWN = "Q"
+
+
+_SAME_AS_LABEL = BeatKind.named("")
 
 
 class LeadState(OpenEnum):
@@ -127,6 +141,12 @@ class Beat:
     delay_ms: Seconds
     """Signal consumed past the peak before the beat came out."""
     heart: Heart = Heart.PATIENT
+    kind: BeatKind = _SAME_AS_LABEL
+    """Finer than ``label``, and the same as it when it is left out."""
+
+    def __post_init__(self) -> None:
+        if not self.kind:
+            object.__setattr__(self, "kind", BeatKind.named(self.label))
 
 
 @dataclass(frozen=True, slots=True)

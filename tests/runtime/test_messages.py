@@ -11,6 +11,7 @@ from ecgstream.events import (
     Alarm,
     AlarmState,
     Beat,
+    BeatKind,
     BeatLabel,
     Condition,
     LeadState,
@@ -65,7 +66,15 @@ def test_a_beat_has_the_published_fields():
         "rr_ms": None,
         "label": "V",
         "delay_ms": 200.0,
+        "kind": "V",
     }
+
+
+@pytest.mark.parametrize("label", ["N", "V"])
+def test_a_beat_without_a_kind_is_of_its_label(label):
+    fields = json.loads(wrap(BEAT).to_json()) | {"label": label}
+    del fields["kind"]
+    assert parse_message(json.dumps(fields)).body.kind is BeatKind(label)
 
 
 def test_seq_counts_each_type_apart():
