@@ -37,6 +37,8 @@ class Qrs:
     """From 0 to 1: ``probability``, lowered if it matches no template."""
     follows_isoelectric: bool
     """Nothing since the beat before could have hidden another."""
+    follows_pace_pulse: bool = False
+    """Some lead shows a pace pulse at its start. A narrow bandwidth can hide one."""
 
 
 class BeatHistory:

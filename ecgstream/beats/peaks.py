@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from ecgstream.beats.noise import noise_span
-from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, SignalWindow, Trace, span, ticks
+from ecgstream.beats.window import LAG_TICKS, NEVER, SignalWindow, Trace, raw_column, span, ticks
 from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
 
 DETECTION = struct_layout(
@@ -186,7 +186,7 @@ def _tallest_height(window: SignalWindow, column: int) -> float:
 @subkernel
 def _raw_columns(window: SignalWindow, tick: int, reach_s: float) -> tuple[int, int]:
     """The start and stop in ``raw`` of the samples around a tick of the clean signal."""
-    centre = round((tick - LAG_TICKS) * window.fs / TICKS_PER_S) - window.raw_origin
+    centre = raw_column(window, tick - window.origin)
     reach = max(round(reach_s * window.fs), 1)
     return centre - reach, centre + reach + 1
 

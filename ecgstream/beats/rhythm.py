@@ -12,6 +12,7 @@ from ecgstream.beats.gaps import Gaps
 from ecgstream.beats.history import BeatHistory, Qrs
 from ecgstream.beats.isoelectric import IsoelectricTest
 from ecgstream.beats.labels import Labeller
+from ecgstream.beats.pacing import find_paced
 from ecgstream.beats.peaks import Detector
 from ecgstream.beats.quality import ATTACHED, DETACHED, ILLEGIBLE, QualityMeter
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, SignalWindow, ticks
@@ -89,13 +90,15 @@ class Rhythm:
             return
         self._gaps.read(window)
         # The oldest is last, to be popped. A detection's third field is when it was decided.
-        beats = [*zip(found.tolist(), self._labeller.process(window, found).tolist(), strict=True)]
+        labels = self._labeller.process(window, found).tolist()
+        paced = find_paced(window, found).tolist() if len(found) else []
+        beats = [*zip(found.tolist(), labels, paced, strict=True)]
         beats.reverse()
         seconds = self._quality.process(window)
         for tick in (stop,) if beats_only else (*steps, stop):
             while beats and beats[-1][0][2] <= tick:
-                detection, label = beats.pop()
-                if qrs := self._take_beat(window, *detection, *label):
+                detection, label, is_paced = beats.pop()
+                if qrs := self._take_beat(window, is_paced, *detection, *label):
                     yield qrs
             if tick == stop:
                 break
@@ -114,6 +117,7 @@ class Rhythm:
     def _take_beat(
         self,
         window: SignalWindow,
+        follows_pace_pulse: bool,
         sample: int,
         tick: int,
         decided: int,
@@ -144,6 +148,7 @@ class Rhythm:
             # The very first beat has no template to match.
             probability * min(max(match, 0.0), 1.0) if beats else probability,
             self._isoelectric.passes(window, gaps.watched_from, tick, self.rate.leads),
+            follows_pace_pulse,
         )
         self.ended_pause_s = rr_s - _QRS_S if is_counted else 0.0
         self.history.add(qrs)

@@ -66,6 +66,12 @@ def new_trace_buffer(rows: int) -> SlidingBuffer:
 
 
 @subkernel
+def raw_column(window: SignalWindow, column: int) -> int:
+    """The column of ``raw`` that a column of the clean signal shows."""
+    return round((window.origin + column - LAG_TICKS) * window.fs / TICKS_PER_S) - window.raw_origin
+
+
+@subkernel
 def filter_new(window: SignalWindow, signal: Trace, taps: Trace, output: Trace) -> None:
     """Add a causal FIR filter's response to the new columns of ``output``."""
     target = output[window.first : window.stop]
