@@ -16,6 +16,8 @@ Layer: TypeAlias = NDArray[np.float32]
 LOG_WEIGHT_RANGE = 12.0
 """The largest magnitude of the logarithm of a lead's weight. Our choice, safe in float32."""
 WIDEST_LAYER = 256
+OUTPUT_ROW = 2
+"""The row of the working space in which a network leaves its outputs, as log odds."""
 
 
 def series(name: str, count: int) -> tuple[str, ...]:
@@ -78,7 +80,14 @@ def dense(layer: Layer, inputs: Vector, outputs: Vector, floor: float) -> None:
 
 @subkernel
 def classify(layers: tuple[Layer, ...], inputs: Inputs) -> float:
-    """The probability that a network gives, from a row of features for each lead.
+    """The probability that a network with one output gives."""
+    evaluate(layers, inputs)
+    return float(1 / (1 + np.exp(-inputs.scratch[OUTPUT_ROW, 0])))
+
+
+@subkernel
+def evaluate(layers: tuple[Layer, ...], inputs: Inputs) -> None:
+    """Run a network on a row of features for each lead.
 
     The same two layers read every lead. Their last output is that lead's weight, and the weighted
     mean of the others goes on to two more layers, so any number of leads will do.
@@ -86,7 +95,7 @@ def classify(layers: tuple[Layer, ...], inputs: Inputs) -> float:
     """
     features, weights, scratch = inputs.features, inputs.lead_weights, inputs.scratch
     first, second, third, last = layers
-    hidden, pooled, encoded = scratch[0], scratch[1], scratch[2]
+    hidden, pooled, encoded = scratch[0], scratch[1], scratch[OUTPUT_ROW]
     width = len(second) - 1
     pooled.fill(0)
     total = 0.0
@@ -108,4 +117,3 @@ def classify(layers: tuple[Layer, ...], inputs: Inputs) -> float:
     pooled[width] = min(shared, 0.5)
     dense(third, pooled, hidden, 0.0)
     dense(last, hidden, encoded, -np.inf)
-    return float(1 / (1 + np.exp(-encoded[0])))

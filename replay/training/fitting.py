@@ -17,6 +17,7 @@ class TrainingSet(NamedTuple):
     features: NDArray[np.float16]
     live: NDArray[np.bool_]
     targets: NDArray[np.float32]
+    """0 or 1. With several outputs, a row that has 1 for each class that may be the true one."""
     weights: NDArray[np.float32]
 
     @classmethod
@@ -24,10 +25,10 @@ class TrainingSet(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def new_network(inputs: int, hidden: int, pooled: int) -> Any:
+def new_network(inputs: int, hidden: int, pooled: int, outputs: int = 1) -> Any:
     """Four untrained layers."""
     torch.manual_seed(0)
-    sizes = [(inputs, hidden), (hidden, pooled), (pooled, 32), (32, 1)]
+    sizes = [(inputs, hidden), (hidden, pooled), (pooled, 32), (32, outputs)]
     return torch.nn.ModuleList([torch.nn.Linear(*size) for size in sizes])
 
 
@@ -40,7 +41,14 @@ def _logits(network: Any, features: Any, live: Any) -> Any:
     share = share / share.sum(1, keepdim=True)
     pooled = (share[..., None] * encoded[..., :-1].relu()).sum(1)
     shared = 1 - share.square().sum(1, keepdim=True)
-    return last(third(torch.cat([pooled, shared], 1)).relu())[:, 0]
+    return last(third(torch.cat([pooled, shared], 1)).relu())
+
+
+def _loss(logits: Any, targets: Any, weights: Any) -> Any:
+    if targets.ndim == 1:
+        return torch.nn.functional.binary_cross_entropy_with_logits(logits[:, 0], targets, weights)
+    possible = logits.masked_fill(targets == 0, -torch.inf)
+    return (weights * (logits.logsumexp(1) - possible.logsumexp(1))).mean()
 
 
 def fit(network: Any, training_set: TrainingSet, epochs: int, rate: float = 3e-3) -> float:
@@ -56,9 +64,7 @@ def fit(network: Any, training_set: TrainingSet, epochs: int, rate: float = 3e-3
         total = 0.0
         for rows in torch.randperm(len(targets))[: batches * _BATCH].view(batches, _BATCH):
             logits = _logits(network, features[rows], live[rows])
-            loss = torch.nn.functional.binary_cross_entropy_with_logits(
-                logits, targets[rows], weights[rows]
-            )
+            loss = _loss(logits, targets[rows], weights[rows])
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
