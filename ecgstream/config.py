@@ -122,7 +122,7 @@ class BedSettings(_Table):
     mains: Literal[50, 60] | None = None
     denoise: str | None = None
     codec: str = "signature"
-    max_error_uv: _Positive = 50.0
+    max_error_uv: _Positive = 15.0  # under a pixel at the usual gain, and 0.6 mm at 40 mm per mV
     record_to: _Path | None = None
 
     @field_validator("speed", mode="wrap")

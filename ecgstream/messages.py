@@ -135,6 +135,12 @@ class Status:
     """Seconds of signal a second; None at full speed."""
     trace_delay_s: Magnitude = 0.0
     """How far a denoiser holds the frames behind the beats."""
+    filter: str | None = None
+    """The preset that shapes the frames, with any changes. None if there are no frames yet."""
+    denoiser: str | None = None
+    codec: str | None = None
+    max_error_uv: Magnitude | None = None
+    """The codec's bound on each sample: 0 if it loses nothing, None if it has none."""
     limits: _Limits = field(default_factory=Limits)
     notes: tuple[str, ...] = ()
     counters: Counters = Counters()

@@ -25,6 +25,7 @@ from ecgstream.codecs.leads import encode_leads
 from ecgstream.codecs.settings import Lead, Settings
 from ecgstream.codecs.signature.excerpts import PAPER_FS_HZ, TrainingExcerpt
 from ecgstream.codecs.table import codec_named
+from ecgstream.config import BedSettings
 from ecgstream.dsp.chunks import rechunk
 from ecgstream.events import Beat
 from ecgstream.filters.cascade import Cascade
@@ -42,6 +43,7 @@ ADC_BITS, PAPER_BITS = 11, 12
 ADC_OFFSET_MV = 1024 * STEP_MV
 ROUNDING_MV = 0.1
 FRAME_S = 0.25
+LIVE_ERROR_UV = BedSettings().max_error_uv
 
 
 class Result(NamedTuple):
@@ -136,7 +138,8 @@ def live_blocks(trace: Samples, rows: int) -> list[Block]:
 def sent(trace: Samples, fs: float, frame_s: float) -> tuple[int, int, Samples]:
     """The bytes of all messages, the bytes of their headers, and the decoded trace."""
     info = StreamInfo(fs, ("ECG",) * trace.shape[1])
-    encoder, blocks = FrameEncoder(info, stream="00000000"), live_blocks(trace, int(frame_s * fs))
+    encoder = FrameEncoder(info, stream="00000000", max_error_uv=LIVE_ERROR_UV)
+    blocks = live_blocks(trace, int(frame_s * fs))
     messages = [encoder.encode(block) for block in blocks]
     # A frame without samples has the same header, but for the byte that counts them.
     headers = sum(
@@ -204,7 +207,7 @@ def encoders(samples: Lead) -> Iterator[tuple[str, Callable[[], object]]]:
         yield name, partial(encode, name, Settings())
     yield "signature, PRDN 5", partial(encode, "signature", Settings(prdn=5))
     blocks = live_blocks(Cascade(FS_HZ, 1).process(samples[:, None]), int(FRAME_S * FS_HZ))
-    encoder = FrameEncoder(info, stream="00000000")
+    encoder = FrameEncoder(info, stream="00000000", max_error_uv=LIVE_ERROR_UV)
     yield "signature, live frames", lambda: [encoder.encode(block) for block in blocks]
 
 

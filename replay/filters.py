@@ -52,11 +52,11 @@ def mains_loss_db(preset: str, mains_hz: float, fs: float = FS_HZ) -> float:
 
 
 def st_shift_uv(preset: str, fs: float = FS_HZ) -> float:
-    """The largest change, over a minute of beats, in the level at R + 100 ms over R - 80 ms."""
+    """The largest change, from 2 to 59 s, in the level at R + 100 ms over that at R - 80 ms."""
     patient = Simulator(fs=fs, noise_mv=0, wander_mv=0, duration_s=60)
     cascade, raw = Cascade(fs, 1, preset), patient.read()
     filtered = cascade.process(raw)
-    beats_s = np.array([beat.t for beat in patient.true_beats(59)])
+    beats_s = np.array([beat.t for beat in patient.true_beats(59) if beat.t > 2])
 
     def st_levels(trace: NDArray[np.float64], delay_s: float) -> NDArray[np.float64]:
         level = partial(np.interp, xp=np.arange(len(trace)) / fs - delay_s, fp=trace[:, 0])
@@ -90,7 +90,7 @@ def print_comparison() -> None:
 def print_presets() -> None:
     print("\n| Preset | Delay | Gain at 0.67 Hz | At 40 Hz | 50 Hz hum | 60 Hz hum | ST shift |")
     print("|---|---|---|---|---|---|---|")
-    for name in ("monitor", "st", "diagnostic", "paper"):
+    for name in ("monitor", "st", "rhythm", "diagnostic", "paper"):
         cells = [
             f"{1000 * Cascade(FS_HZ, 1, name).delay_s:.0f} ms",
             *(f"{100 * gain(name, hz) / gain(name, 5):.0f} %" for hz in (0.67, 40)),

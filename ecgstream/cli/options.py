@@ -108,7 +108,9 @@ class TraceFlags:
 
     filter: Annotated[
         str | None,
-        option("--filter", "PRESET", "monitor (the default), st, diagnostic, paper or none."),
+        option(
+            "--filter", "PRESET", "monitor (the default), st, rhythm, diagnostic, paper or none."
+        ),
     ] = None
     mains: Annotated[
         int | None, option("--mains", "50|60", "Mains frequency. Default: told from the signal.")
@@ -120,7 +122,7 @@ class TraceFlags:
         str | None, option("--codec", "NAME", "The frames' codec. Default: signature.")
     ] = None
     max_error_uv: Annotated[
-        float | None, option("--max-error-uv", "UV", "The codec's largest error. Default: 50.")
+        float | None, option("--max-error-uv", "UV", "The codec's largest error. Default: 15.")
     ] = None
     record_to: Annotated[
         Path | None, option("--record", "DIR", "Record samples, beats and alarms as WFDB.")

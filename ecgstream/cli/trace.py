@@ -22,7 +22,7 @@ _SHORTEST_STUDY_S = 2
 Mains = Annotated[
     int | None, option("--mains", "50|60", "Mains frequency. Default: told from the signal.")
 ]
-_PRESETS = "monitor, st, diagnostic, paper or none, and any changes: st,lowpass=elliptic:5:35."
+_PRESETS = "monitor, st, rhythm, diagnostic, paper or none, and changes: st,lowpass=elliptic:5:35."
 
 
 @app.command()

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.block import Samples, check_fs, check_lead_count
-from ecgstream.dsp.jit import kernel, subkernel
+from ecgstream.dsp.jit import Struct, Structs, kernel, struct_layout, subkernel
 from ecgstream.errors import InputError
+from ecgstream.filters.adaptive import CALM_WINDOWS, Rates, pull, rates_at, too_steep, unrest
 from ecgstream.filters.design import (
     Sections,
     band_sections,
@@ -25,9 +26,24 @@ _QRS_HZ = 10.0  # about the peak of a QRS complex's spectrum
 _OFF_SCALE_MV = 2.0
 _OFF_SCALE_WINDOWS = 10
 _BLOCKS_DC_BELOW = 0.02  # our choice: a smaller gain at 0 Hz means that there is a high-pass
+_NOTHING_MV = 1e-12  # far smaller numbers are slow to compute with
 
-# Columns of a lead's memory.
-_OFFSET, _SEEN, _LAST, _MISSED, _OFF_SCALE = range(5)
+_BANKS = 1 + len(MAINS_HZ)
+_LEAD = struct_layout(
+    [
+        ("offset", "f8"),
+        ("seen", "i8"),  # samples since the lead started afresh, up to a window
+        ("missed", "i8"),
+        ("off_scale", "f8"),  # samples, with the sign of the side
+        ("last_in", "f8"),
+        ("last_out", "f8"),
+        ("aside", "f8"),  # the share of the last moments spent above the baseline, less that below
+        ("wander", "f8"),  # how far the high-pass's corner is raised, 0 to 1
+        ("travel", "f8", CALM_WINDOWS + 1),  # the sum of the output's steps, by window
+        ("bypass", "f8", _BANKS),  # the part of the signal that goes around each bank of notches
+        ("last_notched", "f8", _BANKS),
+    ]
+)
 # Entries of the memory that all leads share.
 _FILLED, _MAINS = range(2)
 
@@ -62,10 +78,14 @@ class Cascade:
         self._sections, self._bounds, self._dc_gains, probes = _plan(
             self._preset, fs, self._stated_hz
         )
+        notch, highpass = self._preset.notch, self._preset.highpass
+        self._rates = rates_at(
+            fs, notch=bool(notch and notch.adaptive), highpass=bool(highpass and highpass.adaptive)
+        )
         self._shared = np.array([0, -1])
         self._state = (
             np.zeros((leads, len(self._sections), 2)),
-            np.zeros((leads, 5)),
+            np.zeros(leads, _LEAD),
             self._shared,
             np.zeros((leads, probes.shape[2] - 1)),
             probes,
@@ -80,7 +100,7 @@ class Cascade:
 
     @property
     def sections(self) -> Sections:
-        """The second-order sections now in the signal's path."""
+        """The second-order sections now in the signal's path, while its baseline holds."""
         bank = self._shared[_MAINS] + 1
         notches = self._sections[self._bounds[bank] : self._bounds[bank + 1]]
         return np.concatenate([self._sections[: self._bounds[0]], notches])
@@ -96,7 +116,7 @@ class Cascade:
         if filtered.ndim != 2 or filtered.shape[1] != self._leads:
             raise InputError(f"expected samples of shape (n, {self._leads}), not {filtered.shape}")
         if len(self._sections):
-            _run(filtered, self._sections, self._bounds, self._dc_gains, *self._state)
+            _run(filtered, self._sections, self._bounds, self._dc_gains, self._rates, *self._state)
         return filtered
 
 
@@ -125,8 +145,9 @@ def _run(
     sections: Sections,
     bounds: NDArray[np.int64],
     dc_gains: NDArray[np.float64],
+    rates: Rates,
     delays: NDArray[np.float64],
-    memory: NDArray[np.float64],
+    memory: Structs,
     shared: NDArray[np.int64],
     steps: NDArray[np.float64],
     probes: NDArray[np.complex128],
@@ -145,6 +166,7 @@ def _run(
                 bounds,
                 bank,
                 dc_gains[bank],
+                rates,
                 delays[lead],
                 memory[lead],
                 steps[lead],
@@ -163,38 +185,77 @@ def _filter_lead(
     bounds: NDArray[np.int64],
     bank: int,
     dc_gain: float,
+    rates: Rates,
     delays: NDArray[np.float64],
-    memory: NDArray[np.float64],
+    lead: Struct,
     steps: NDArray[np.float64],
     filled: int,
 ) -> None:
     window = len(steps)
+    if filled == 0:
+        for age in range(CALM_WINDOWS, -1, -1):
+            lead.travel[age] = lead.travel[age - 1] if age else 0.0
     for i in range(len(samples)):
         valid = math.isfinite(samples[i])
-        x = samples[i] if valid else memory[_LAST]  # a short gap is bridged, and stays a gap
-        memory[_MISSED] = 0 if valid else memory[_MISSED] + 1
-        if memory[_MISSED] > window or (memory[_SEEN] == 0 and not valid):
-            memory[_SEEN], steps[filled + i], samples[i] = 0, 0.0, math.nan
+        x = samples[i] if valid else lead.last_in  # a short gap is bridged, and stays a gap
+        lead.missed = 0 if valid else lead.missed + 1
+        if lead.missed > window or (lead.seen == 0 and not valid):
+            lead.seen, steps[filled + i], samples[i] = 0, 0.0, math.nan
             continue
-        if memory[_SEEN] == 0:
-            delays.fill(0.0)
-            memory[_OFFSET], memory[_LAST], memory[_OFF_SCALE] = x, x, 0
-        if memory[_SEEN] < window:
-            memory[_SEEN] += 1
-            memory[_OFFSET] += (x - memory[_OFFSET]) / memory[_SEEN]
-        steps[filled + i], memory[_LAST] = x - memory[_LAST], x
+        if lead.seen == 0:
+            _start_afresh(lead, delays, x)
+        if lead.seen < window:
+            lead.seen += 1
+            lead.offset += (x - lead.offset) / lead.seen
+        steps[filled + i], lead.last_in = x - lead.last_in, x
 
-        y = in_band = _biquads(x - memory[_OFFSET], sections, delays, 0, bounds[0])
+        y = in_band = _biquads(x - lead.offset, sections, delays, 0, bounds[0])
+        calm_travel = math.inf
+        for age in range(1, CALM_WINDOWS + 1):
+            calm_travel = min(calm_travel, lead.travel[age])
         for each in range(len(bounds) - 1):
-            notched = _biquads(in_band, sections, delays, bounds[each], bounds[each + 1])
-            y = notched if each == bank else y
-        samples[i] = y + dc_gain * memory[_OFFSET] if valid else math.nan
+            first, stop = bounds[each], bounds[each + 1]
+            if rates.bypass and first < stop:
+                lead.bypass[each] *= 1 - rates.bypass if abs(lead.bypass[each]) > _NOTHING_MV else 0
+                notched, gain = _peek(in_band - lead.bypass[each], sections, delays, first, stop)
+                step = notched - lead.last_notched[each]
+                lead.bypass[each] += too_steep(step, calm_travel / window) / gain
+            notched = _biquads(in_band - lead.bypass[each], sections, delays, first, stop)
+            lead.last_notched[each] = notched
+            y = notched + lead.bypass[each] if each == bank else y
+        samples[i] = y + dc_gain * lead.offset if valid else math.nan
+        lead.travel[0] += unrest(y - lead.last_out, in_band - y)
+        lead.last_out = y
+        lead.offset += pull(lead, y, rates)
 
-        off_scale = abs(y) > _OFF_SCALE_MV and y * memory[_OFF_SCALE] >= 0
-        memory[_OFF_SCALE] = memory[_OFF_SCALE] + math.copysign(1, y) if off_scale else 0
-        stuck = abs(memory[_OFF_SCALE]) > _OFF_SCALE_WINDOWS * window
+        off_scale = abs(y) > _OFF_SCALE_MV and y * lead.off_scale >= 0
+        lead.off_scale = lead.off_scale + math.copysign(1, y) if off_scale else 0
+        stuck = abs(lead.off_scale) > _OFF_SCALE_WINDOWS * window
         if (stuck and abs(dc_gain) < _BLOCKS_DC_BELOW) or not math.isfinite(y):
-            memory[_SEEN] = 0
+            lead.seen = 0
+
+
+@subkernel
+def _start_afresh(lead: Struct, delays: NDArray[np.float64], x: float) -> None:
+    delays.fill(0.0)
+    lead.offset = lead.last_in = x
+    lead.off_scale = lead.last_out = lead.aside = 0.0
+    lead.wander = 1.0  # the first 0.1 s may hold a QRS complex, so their level needs a pull
+    for bank in range(_BANKS):
+        lead.bypass[bank] = lead.last_notched[bank] = 0.0
+    for age in range(CALM_WINDOWS + 1):
+        lead.travel[age] = math.inf  # nothing is steep until a whole window has been seen
+
+
+@subkernel
+def _peek(
+    x: float, sections: Sections, delays: NDArray[np.float64], first: int, stop: int
+) -> tuple[float, float]:
+    """What a run of sections would give for a sample, and how much of a change in it they pass."""
+    gain = 1.0
+    for k in range(first, stop):
+        x, gain = sections[k, 0] * x + delays[k, 0], sections[k, 0] * gain
+    return x, gain
 
 
 @subkernel

@@ -41,6 +41,9 @@ class Filter:
     Butterworth, the start of the stop band for Chebyshev II, else the end of the ripple."""
     ripple_db: float = 0.2
     stop_db: float = 40.0
+    adaptive: bool = False
+    """A notch lets each QRS complex go around it, and so does not ring. A first-order high-pass
+    raises its corner while the baseline wanders."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,9 +64,9 @@ class Preset:
 
 
 # As wide as the mains may stray, which also lets it settle in half a second.
-_NOTCH = Filter(Family.CHEBYSHEV2, 2, 0.31, edge_db=34.0, stop_db=34.0)
+_NOTCH = Filter(Family.CHEBYSHEV2, 2, 0.31, edge_db=34.0, stop_db=34.0, adaptive=True)
 _ST_HIGHPASS = Filter(Family.BUTTERWORTH, 1, 0.05)
-_MONITOR = Preset(
+_RHYTHM = Preset(
     notch=_NOTCH,
     highpass=Filter(Family.BUTTERWORTH, 2, 0.5),
     lowpass=Filter(Family.BUTTERWORTH, 4, 42.0),  # leaves 40 Hz above 71 %
@@ -72,13 +75,19 @@ _MONITOR = Preset(
 )
 
 PRESETS = {
-    "monitor": _MONITOR,
-    "st": replace(_MONITOR, highpass=_ST_HIGHPASS),
+    # Chosen on DS1 of mitdb. A higher high-pass or a lower low-pass deepens the S wave.
+    "monitor": Preset(
+        notch=_NOTCH,
+        highpass=Filter(Family.BUTTERWORTH, 1, 0.02, adaptive=True),
+        lowpass=Filter(Family.BUTTERWORTH, 2, 250.0),
+    ),
+    "st": replace(_RHYTHM, highpass=_ST_HIGHPASS),
+    "rhythm": _RHYTHM,
     "diagnostic": Preset(
         notch=_NOTCH,
         highpass=_ST_HIGHPASS,
         lowpass=Filter(Family.BUTTERWORTH, 4, 150.0),
-        faintest_hum_mv=0.02,  # with the band this wide, a notch rings more than fainter hum shows
+        faintest_hum_mv=0.02,  # our choice: fainter hum hardly shows, and the trace stays untouched
     ),
     # Yakut, Solak and Bolat (2018). They give no ripple or attenuation: these are assumed.
     "paper": Preset(
@@ -95,7 +104,7 @@ PRESETS = {
 def parse_preset(text: str) -> Preset:
     """Read a preset's name and any changes to it, as in ``st,lowpass=elliptic:5:35,notch=off``.
 
-    A change is ``ROLE=FAMILY[:ORDER[:HZ]]`` or ``ROLE=off``.
+    A change is ``ROLE=FAMILY[:ORDER[:HZ]]`` or ``ROLE=off``, and gives a plain linear filter.
     """
     name, *changes = (part.strip() for part in text.split(","))
     if name not in PRESETS:
@@ -105,7 +114,7 @@ def parse_preset(text: str) -> Preset:
         role, _, setting = change.partition("=")
         if role not in ROLES:
             raise InputError(f"unknown filter role {role!r}: choose from {', '.join(ROLES)}")
-        base = filters[role] or getattr(_MONITOR, role)
+        base = filters[role] or getattr(_RHYTHM, role)
         filters[role] = None if setting == "off" else _parse_filter(role, setting, base)
     preset = replace(PRESETS[name], **filters)
     if preset.highpass and preset.lowpass and preset.highpass.hz >= preset.lowpass.hz:
@@ -127,4 +136,4 @@ def _parse_filter(role: str, setting: str, base: Filter) -> Filter:
     low, high = _HZ_RANGE[role]
     if not low <= hz <= high:
         raise InputError(f"a {role} of {hz:g} Hz is outside the supported {low:g} to {high:g} Hz")
-    return replace(base, family=Family(family), order=order, hz=hz)
+    return replace(base, family=Family(family), order=order, hz=hz, adaptive=False)

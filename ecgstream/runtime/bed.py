@@ -18,6 +18,7 @@ from ecgstream.mqtt.heartbeat import HEARTBEAT_S
 from ecgstream.runtime.backoff import Backoff
 from ecgstream.runtime.controls import Controls
 from ecgstream.runtime.stream import Stream
+from ecgstream.runtime.trace import Shaping
 from ecgstream.sources.base import LiveSource
 from ecgstream.store.bed_states import BedStates
 
@@ -273,7 +274,6 @@ class Bed:
             calibrated=stream.info.calibrated if stream else True,
             fetal=self._config.fetal,
             speed=source.speed,
-            trace_delay_s=stream.trace_delay_s if stream else 0.0,
             limits=controls.limits,
             notes=(*notes, *(note for part in parts if part for note in part.notes)),
             counters=self.counters,
@@ -281,6 +281,7 @@ class Bed:
             alarms_off=tuple(sorted(self._alarms.switched_off)),
             standby_s=standby_s and round(standby_s, 1),
             answer=controls.answer,
+            **(stream.shaping if stream else Shaping()),
         )
         self._publisher.send_status(status)
 

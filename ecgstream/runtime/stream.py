@@ -16,7 +16,7 @@ from ecgstream.events import Event, Heart
 from ecgstream.monitor import Monitor
 from ecgstream.mqtt.bed_publisher import BedPublisher
 from ecgstream.runtime.side_branch import SideBranch
-from ecgstream.runtime.trace import FrameAssembler, Framer, Trace
+from ecgstream.runtime.trace import FrameAssembler, Framer, Shaping, Trace
 from ecgstream.runtime.worker import Worker
 
 if TYPE_CHECKING:
@@ -70,8 +70,8 @@ class Stream:
         return [*self.monitor.problems, *problems]
 
     @property
-    def trace_delay_s(self) -> float:
-        return self._trace.stage.delay_s if self._trace.stage else 0.0
+    def shaping(self) -> Shaping:
+        return self._trace.stage.shaping if self._trace.stage else Shaping()
 
     @property
     def workers(self) -> list[Worker[Any]]:

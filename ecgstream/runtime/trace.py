@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import cache, partial
+from typing import TypedDict
 
 import numpy as np
 
@@ -39,6 +40,16 @@ def backlog_rows(info: StreamInfo, settings: BedSettings) -> int:
 def _error_bound_uv(settings: BedSettings) -> float:
     is_default = "max_error_uv" not in settings.model_fields_set
     return FETAL_ERROR_UV if settings.fetal and is_default else settings.max_error_uv
+
+
+class Shaping(TypedDict, total=False):
+    """What stands between the source and the frames, as the fields of a status."""
+
+    trace_delay_s: float
+    filter: str
+    denoiser: str
+    codec: str
+    max_error_uv: float | None
 
 
 class FrameAssembler:
@@ -118,7 +129,10 @@ class Trace:
     """
 
     def __init__(self, bed: str, info: StreamInfo, settings: BedSettings, framer: Framer) -> None:
-        self.delay_s = 0.0
+        bounds_uv = {"signature": _error_bound_uv(settings), "lossless": 0.0}
+        self.shaping = Shaping(
+            filter=settings.filter, codec=settings.codec, max_error_uv=bounds_uv.get(settings.codec)
+        )
         self.problem: str | None = None
         self.worker: Worker[Samples] | None = None
         self._bed = bed
@@ -134,7 +148,7 @@ class Trace:
             from ecgstream.denoise import make_denoiser
 
             denoiser = make_denoiser(settings.denoise, info.fs, len(info.leads))
-            self.delay_s = denoiser.delay_s
+            self.shaping |= Shaping(denoiser=settings.denoise, trace_delay_s=denoiser.delay_s)
             self.worker = Worker(denoiser, self._send_denoised, backlog_rows(info, settings))
 
     def put(self, block: Block) -> None:
@@ -176,7 +190,7 @@ class Trace:
             except Exception as error:
                 log.exception("%s: the denoiser failed", self._bed)
                 self.problem = f"the trace is not denoised, as the denoiser failed: {error!r}"
-                self.delay_s = 0.0
+                del self.shaping["denoiser"], self.shaping["trace_delay_s"]
         self._framer.put(block)
 
     def _send_denoised(self, samples: Samples) -> None:

@@ -4,6 +4,7 @@ import math
 import time
 
 from ecgstream.events import ActiveAlarm, Advisory, Alarm, Condition, Heart, Priority, Rate
+from ecgstream.messages import Status
 from ecgstream.mqtt.watch import BedWatch
 from ecgstream.view.bed import BedView
 from ecgstream.view.history import Json
@@ -70,6 +71,9 @@ def detail(bed: BedView, now: float) -> Json:
     return {
         "fs": status.fs,
         "kbit_per_s": bed.kbit_per_s(now),
+        "filter": status.filter,
+        "denoiser": status.filter and (status.denoiser or "none"),
+        "codec": _codec(status),
         "notes": status.notes,
         "numerics": [
             {
@@ -81,6 +85,12 @@ def detail(bed: BedView, now: float) -> Json:
         ],
         "log": bed.log.rows(),
     }
+
+
+def _codec(status: Status) -> str | None:
+    if not status.max_error_uv:
+        return status.codec
+    return f"{status.codec}, ±{status.max_error_uv:g} µV"
 
 
 def _vital(bed: BedView, heart: Heart, now: float) -> Json:

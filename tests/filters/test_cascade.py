@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from ecgstream.config import BedSettings
 from ecgstream.errors import InputError
 from ecgstream.filters.cascade import Cascade
 from ecgstream.filters.design import frequency_response
@@ -11,6 +12,7 @@ from ecgstream.filters.presets import PRESETS, ROLES, Family
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Simulator
 from replay.filters import gain, mains_loss_db, st_shift_uv
+from replay.trace import fidelity
 from tests.helpers import block_sizes, cut
 
 FS = 360
@@ -106,8 +108,8 @@ def test_real_hum_is_recognised(data):
 
 
 @pytest.mark.parametrize("fs", [125, 360, 1000])
-def test_st_keeps_the_st_level_where_paper_bends_it(fs):
-    assert st_shift_uv("st", fs) < 25 < st_shift_uv("paper", fs)
+def test_monitor_and_st_keep_the_st_level_where_paper_bends_it(fs):
+    assert max(st_shift_uv("monitor", fs), st_shift_uv("st", fs)) < 25 < st_shift_uv("paper", fs)
 
 
 @pytest.mark.parametrize("preset", FILTERING)
@@ -168,6 +170,47 @@ def test_the_baseline_comes_back_soon_after_a_step(step_mv):
     samples = ecg()
     samples[3 * FS :] += step_mv
     assert abs(np.median(Cascade(FS, 1, "st").process(samples)[5 * FS : 6 * FS])) < 0.5
+
+
+@pytest.mark.parametrize("fs", [125, 360, 1000])
+@pytest.mark.parametrize("step_mv", [5, -5, 1])
+def test_monitor_is_back_on_its_baseline_within_3_s(fs, step_mv):
+    samples = ecg(12, fs=fs, wander_mv=0)
+    plain = Cascade(fs, 1).process(samples)
+    samples[6 * fs :] += step_mv
+    assert abs(Cascade(fs, 1).process(samples) - plain)[9 * fs :].max() < 0.1
+
+
+def test_monitor_holds_a_drifting_baseline_that_st_lets_go():
+    samples = ecg(30) + 0.5 * np.arange(30 * FS)[:, None] / FS
+    held, let_go = (Cascade(FS, 1, name).process(samples)[5 * FS :] for name in ("monitor", "st"))
+    assert abs(np.median(held)) < 0.5 < 1 < np.median(let_go)
+
+
+@pytest.mark.parametrize("fs", [250, 360, 1000])
+@pytest.mark.parametrize("hum_mv", [0, 0.1])
+def test_the_notch_does_not_ring_after_a_qrs_complex(fs, hum_mv):
+    t = np.arange(8 * fs)[:, None] / fs
+    spikes = 2 * np.exp(-0.5 * ((t % 1 - 0.5) / 0.006) ** 2)
+    after = (t > 3) & (t % 1 > 0.55)
+    adaptive, linear = (
+        abs(Cascade(fs, 1, preset, 50).process(spikes + hum_mv * hum(50, 8, fs))[after]).max()
+        for preset in ("monitor,highpass=off", "monitor,highpass=off,notch=chebyshev2")
+    )
+    assert adaptive < 0.008 < 0.04 < linear
+
+
+def test_monitor_has_no_notch_without_hum():
+    samples = ecg(noise_mv=0)
+    np.testing.assert_array_equal(
+        Cascade(FS, 1).process(samples), Cascade(FS, 1, "monitor,notch=off").process(samples)
+    )
+
+
+def test_the_default_trace_on_the_wire_is_true_to_its_source(data):
+    found = [fidelity(record, BedSettings(), seconds=60) for record in ("100", "113", "213")]
+    assert all(each.st_t_error_uv <= 25 and 90 <= each.s_depth_percent <= 110 for each in found)
+    assert np.mean([each.bytes_percent for each in found]) <= 35
 
 
 def test_delay_is_that_of_the_r_peak():

@@ -71,6 +71,8 @@ async def test_default_frames_carry_the_filtered_trace_within_the_bound(mosquitt
     heard = await played(mosquitto.url, NORMAL | {"duration": 20, "max_error_uv": 20})
     filtered = Cascade(360, 2).process(SCENARIOS["normal"]().read(0, 20 * 360))
     assert np.abs(trace(heard) - filtered).max() <= 0.020 + 1e-9
+    last = heard.bodies(Status)[-1]
+    assert (last.filter, last.denoiser, last.max_error_uv) == ("monitor", None, 20)
 
 
 async def test_a_denoiser_changes_the_trace_and_no_beat(mosquitto):
@@ -80,6 +82,7 @@ async def test_a_denoiser_changes_the_trace_and_no_beat(mosquitto):
     assert trace(heard).shape == (12 * 360, 2)
     assert not np.array_equal(trace(heard), trace(plain))
     assert heard.bodies(Status)[-1].trace_delay_s > 0
+    assert heard.bodies(Status)[-1].denoiser == "wavelet"
 
 
 async def test_a_fetal_bed_gives_both_hearts_as_the_library_does(mosquitto):
@@ -104,6 +107,7 @@ async def test_a_failed_denoiser_leaves_the_bed_its_trace_and_beats(mosquitto, m
     assert heard.bodies(Beat) == offline_events("normal", 12, Beat)
     assert decode_frame(heard.of_type(FramePayload)[-1].payload).block.stop == 12 * 360
     assert "denoiser failed" in heard.bodies(Status)[-1].notes[0]
+    assert heard.bodies(Status)[-1].denoiser is None
 
 
 async def test_a_recorded_bed_leaves_its_exact_samples(mosquitto, tmp_path):

@@ -79,6 +79,7 @@ def test_a_monitor_s_alarm_is_seen_heard_and_answered_by_all(launch, open_page, 
     expect(late.locator(".alarm.medium.loud")).to_contain_text("HR low")
     expect(late.locator("#log .entry")).to_contain_text("limit 100")
     expect(late.locator("#bit-rate")).to_contain_text("kbit/s")
+    expect(late.locator("#signal")).to_contain_text(re.compile("monitor.*none.*±15 µV", re.S))
     late.locator("#pause-audio").click()
     expect(ward.locator(".tile .tag")).to_contain_text("Audio paused 1:")
     ward.get_by_role("button", name="Acknowledge").click()

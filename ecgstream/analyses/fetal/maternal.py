@@ -25,7 +25,7 @@ from ecgstream.dsp.ring import RingBuffer
 from ecgstream.filters.cascade import Cascade
 
 # The abdomen's baseline moves far more, next to its QRS, than the chest's.
-_FILTER = "monitor,highpass=butterworth:2:2.5"
+_FILTER = "rhythm,highpass=butterworth:2:2.5"
 # The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 _WINDOW_S = 8.0
 _LEARN_EVERY_S = 2

@@ -67,6 +67,7 @@ export class BedPage {
       byId("bit-rate"),
       detail?.kbit_per_s && !stale ? `${detail.kbit_per_s.toFixed(1)} kbit/s` : "---",
     );
+    for (const id of ["filter", "denoiser", "codec"]) setText(byId(id), detail?.[id] ?? "---");
     setText(byId("notes"), detail?.notes.join("\n") ?? "");
     this.#showNumerics(detail?.numerics ?? [], stale);
     const log = detail?.log ?? [];
