@@ -77,3 +77,9 @@ def outside(times: ArrayLike, spans: Iterable[tuple[float, float]]) -> NDArray[n
     for start, stop in spans:
         keep &= (values < start) | (values > stop)
     return keep
+
+
+def runs_of(marked: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """The first index, and the index after the last, of each run of marked items."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -3,6 +3,9 @@
 import os
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 _DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DATA = Path(os.environ.get("ECGSTREAM_DATA", _DEFAULT_DATA))
 
@@ -25,3 +28,27 @@ def record_paths(database: str, suffix: str = ".hea") -> list[Path]:
     if not paths:
         raise SystemExit(f"no records in {DATA / database}: set ECGSTREAM_DATA to their parent")
     return [path.with_suffix("") if suffix == ".hea" else path for path in paths]
+
+
+def header_comments(path: Path) -> list[str]:
+    """The comments in a record's header, where some databases give its diagnoses."""
+    lines = path.with_suffix(".hea").read_text().splitlines()
+    return [line.lstrip("# ") for line in lines if line.startswith("#")]
+
+
+def annotated_beats(
+    path: Path, extension: str
+) -> tuple[NDArray[np.float64], NDArray[np.str_], NDArray[np.bool_]]:
+    """Each beat's time and symbol, and whether it is in atrial fibrillation. Needs no signal."""
+    import wfdb
+
+    from ecgstream.scoring import outside
+    from ecgstream.sources.annotations import BEAT_SYMBOLS, rhythm_spans
+
+    beats = wfdb.rdann(str(path), extension)
+    notes = beats if extension == "atr" else wfdb.rdann(str(path), "atr")
+    is_beat = np.isin(beats.symbol, list(BEAT_SYMBOLS))
+    samples = beats.sample[is_beat]
+    spans = rhythm_spans(notes.sample.tolist(), notes.aux_note, int(samples[-1]))
+    in_afib = ~outside(samples, [(start, stop) for start, stop, name in spans if name == "AFIB"])
+    return samples / beats.fs, np.array(beats.symbol)[is_beat], in_afib

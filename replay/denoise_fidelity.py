@@ -30,7 +30,7 @@ def prdn(trace: Trace, estimate: Trace) -> float:
 
 
 def beats_of(record: str, size: int, symbol: str | None = None) -> NDArray[np.int64]:
-    samples, symbols, _ = read_reference(DATA / "mitdb" / record)
+    samples, symbols, *_ = read_reference(DATA / "mitdb" / record)
     wanted = np.array([symbol in (None, each) for each in symbols])
     return np.asarray(samples[wanted & (samples > FS_HZ) & (samples < size - FS_HZ)])
 

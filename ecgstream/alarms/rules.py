@@ -29,6 +29,8 @@ class Rule:
     critical: bool = False
     """It cannot be switched off, and is never a repeat."""
     heart: Heart = Heart.PATIENT
+    rhythm: str | None = None
+    """Its name in WFDB's rhythm annotations, if it is a rhythm."""
 
     @property
     def kind(self) -> type[Alarm | Advisory]:

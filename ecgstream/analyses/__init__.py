@@ -1,6 +1,7 @@
 """What a bed measures and watches for. To add an analysis, add it to ``ANALYSES``."""
 
 from ecgstream.alarms.rules import Rule
+from ecgstream.analyses.afib import AtrialFibrillation
 from ecgstream.analyses.arrest import Arrest
 from ecgstream.analyses.base import Analysis, Numeric
 from ecgstream.analyses.fetal.analysis import FetalHeart
@@ -14,6 +15,7 @@ ANALYSES: list[type[Analysis]] = [
     Arrest,
     Technical,
     FetalHeart,
+    AtrialFibrillation,
 ]
 """They run in this order, and each can read the findings of those before it."""
 

@@ -8,6 +8,7 @@ from ecgstream.events import Condition, Findings, Priority
 ASYSTOLE = Rule(
     Condition.ASYSTOLE,
     title="Asystole",
+    rhythm="ASYS",
     priority=Priority.HIGH,
     release_s=3,
     limit="asystole_s",

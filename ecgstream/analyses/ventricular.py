@@ -19,6 +19,7 @@ _SLOW = (Condition.EXTREME_BRADY, Condition.HR_LOW, Condition.PAUSE)
 VFIB = Rule(
     Condition.VFIB,
     title="Ventricular fibrillation",
+    rhythm="VF",
     short_title="V-Fib",
     priority=Priority.HIGH,
     release_s=5,
@@ -28,6 +29,7 @@ VFIB = Rule(
 VTACH = Rule(
     Condition.VTACH,
     title="Ventricular tachycardia",
+    rhythm="VT",
     short_title="V-Tach",
     priority=Priority.HIGH,
     release_s=5,

@@ -68,6 +68,8 @@ class Rhythm:
         self._fs, self._held_samples, self._tick = fs, held_samples, 0
         self._leads_look_detached = False
         self._front_end = FrontEnd(fs, leads, calibrated)
+        self.window = self._front_end.process(np.empty((0, leads)))
+        """Holds the clean signal of the last five seconds. Read nothing past this moment."""
         self._quality = QualityMeter(fs, leads)
         self._detector = detector
         self._labeller = Labeller(leads)
@@ -82,7 +84,7 @@ class Rhythm:
 
     def follow(self, samples: Samples, *, beats_only: bool = False) -> Iterator[Moment]:
         """The moments that these samples bring, in time order. A step comes every 0.2 s."""
-        window = self._front_end.process(samples)
+        window = self.window = self._front_end.process(samples)
         found = self._detector.process(window)
         first, stop = window.origin + window.first, window.origin + window.stop
         steps = range(first + -first % _STEP_TICKS, stop, _STEP_TICKS)

@@ -17,7 +17,7 @@ from ecgstream.cli.options import (
     option_groups,
 )
 from ecgstream.errors import InputError
-from ecgstream.events import Advisory, Alarm, Beat, Heart, Numerics, Rate
+from ecgstream.events import Advisory, Alarm, Beat, Change, Event, Heart, Numerics, Rate
 
 if TYPE_CHECKING:
     from ecgstream.config import BedSettings
@@ -42,7 +42,8 @@ def analyze(
         bool, typer.Option("--all-events", help="With --jsonl: advisories and numerics too.")
     ] = False,
     annotate: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the beats as WFDB annotations.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Write beats and rhythms as WFDB annotations."),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report, as one page.")
@@ -84,7 +85,7 @@ def analyze(
     for name, recording, each in zip(beds, recordings, settings, strict=True):
         if report is not None:
             reports.append(_new_report(name, recording, each))
-        beats = _run(
+        events = _run(
             name,
             recording,
             each,
@@ -94,7 +95,7 @@ def analyze(
         )
         if annotate is not None:
             paths = _annotation_paths(annotate / name, each)
-            _write_annotations(paths, recording.info.fs, beats, force)
+            _write_annotations(paths, recording.info.fs, events, force)
     if report is not None:
         write_report(report, reports, force=force)
 
@@ -111,22 +112,23 @@ def _run(
     settings: "BedSettings",
     printed: tuple[type, ...],
     report: "Report | None",
-    keep_beats: bool,
-) -> list[Beat]:
-    """Print these kinds of event or else a summary, feed the report, and give beats if asked."""
+    keep_events: bool,
+) -> list[Event]:
+    """Print these kinds of event or else a summary, feed the report, and keep events if asked."""
     from ecgstream.messages import Envelope
     from ecgstream.offline.analysis import Summary, monitor_recording
 
     for note in recording.notes:
         log.info("%s: %s", bed, note)
-    envelope, summary, beats, length = Envelope(bed), Summary(), [], 0
+    envelope, summary, length = Envelope(bed), Summary(), 0
+    kept: list[Event] = []
     for block, events in monitor_recording(recording, settings, all_events=True):
         length = block.stop if block else length
         summary.add(events)
         lines = (envelope.wrap(each).to_json() for each in events if isinstance(each, printed))
         sys.stdout.buffer.writelines(line + b"\n" for line in lines)
-        if keep_beats:
-            beats += [event for event in events if isinstance(event, Beat)]
+        if keep_events:
+            kept += [event for event in events if isinstance(event, Beat | Change)]
         if report is not None and block is not None:
             report.add(block, events)
         elif report is not None:
@@ -136,17 +138,24 @@ def _run(
         print(f"{bed}: {length / info.fs:.1f} s at {info.fs:g} Hz, {', '.join(info.leads)}")
         print(*(f"  {line}" for line in summary.lines()), sep="\n")
     sys.stdout.flush()
-    return beats
+    return kept
 
 
-def _annotation_paths(stem: Path, settings: "BedSettings") -> dict[Heart, Path]:
-    hearts = Heart if settings.fetal else [Heart.PATIENT]
-    return {heart: Path(f"{stem}.{_EXTENSIONS[heart]}") for heart in hearts}
+def _annotation_paths(stem: Path, settings: "BedSettings") -> dict[str, Path]:
+    extensions = ["qrs", "ecg", *(["fqrs"] if settings.fetal else [])]
+    return {extension: Path(f"{stem}.{extension}") for extension in extensions}
 
 
-def _write_annotations(paths: dict[Heart, Path], fs: float, beats: list[Beat], force: bool) -> None:
+def _write_annotations(paths: dict[str, Path], fs: float, events: list[Event], force: bool) -> None:
+    from ecgstream.store.rhythm_annotations import RhythmAnnotator
     from ecgstream.store.wfdb_writer import Annotation, write_annotations
 
-    for heart, path in paths.items():
-        marks = [Annotation(beat.sample, beat.label) for beat in beats if beat.heart is heart]
-        write_annotations(path, fs, marks, overwrite=force)
+    rhythm = RhythmAnnotator(fs)
+    marks = {"qrs": [], "fqrs": [], "ecg": [rhythm.rhythm_at(1)]}
+    for event in events:
+        marks["ecg"] += rhythm.annotate(event)
+        if isinstance(event, Beat):
+            marks[_EXTENSIONS[event.heart]].append(Annotation(event.sample, event.label))
+    for extension, path in paths.items():
+        in_order = sorted(marks[extension], key=lambda mark: mark.sample)
+        write_annotations(path, fs, in_order, overwrite=force)

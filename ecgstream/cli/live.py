@@ -31,7 +31,7 @@ DEMO_BEDS = {
     "bed-2": "slow",
     "bed-3": "ventricular",
     "bed-4": "leads-off",
-    "bed-5": "fast",
+    "bed-5": "afib",
     "maternity-1": "pregnancy",
 }
 _RECORD_SUFFIXES = {".hea", ".dat", ".mat", ".edf", ".bdf", ".csv", ".tsv", ".txt", ".bin"}

@@ -4,7 +4,7 @@ import json
 import math
 import statistics
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,11 @@ from ecgstream.cli.options import (
     bed_settings,
     option_groups,
 )
+from ecgstream.errors import InputError
+
+if TYPE_CHECKING:
+    from ecgstream.config import BedSettings
+    from ecgstream.offline.ec57 import Tally
 
 app = typer.Typer()
 
@@ -30,6 +35,16 @@ _COLUMNS = {
     "delay_ms": ("delay ms", 0),
     "delay_p99_ms": ("p99 ms", 0),
 }
+_EC57_TABLES = {
+    "Beats": {"qrs": "QRS", "v": "ventricular", "s": "supraventricular", "p": "paced"},
+    "Ventricular runs": {"couplet": "couplets", "short_run": "3 to 5 beats", "long_run": "longer"},
+    "Episodes": {
+        "vf_episode": "VF episodes",
+        "vf_duration": "VF seconds",
+        "af_episode": "AF episodes",
+        "af_duration": "AF seconds",
+    },
+}
 
 
 @app.command()
@@ -42,6 +57,9 @@ def score(
         str | None,
         typer.Option(metavar="EXT", help="The annotations' extension. Default: atr, fqrs or qrs."),
     ] = None,
+    ec57: Annotated[
+        bool, typer.Option("--ec57", help="Score beat classes, runs, and VF and AF episodes.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print each row as JSON.")] = False,
     config: ConfigFile = None,
 ) -> None:
@@ -57,11 +75,15 @@ def score(
     from ecgstream.sources.table import read_options
 
     settings = bed_settings(load_config(config), "score", source, monitor)
+    records = [record for each in paths for record in annotated_records(each, reference)]
+    if ec57:
+        _score_ec57(records, settings, reference, as_json)
+        return
     heart = Heart.FETAL if settings.fetal else Heart.PATIENT
     window_s = FETAL_MATCH_WINDOW_S if settings.fetal else MATCH_WINDOW_S
     print_row = _print_json if as_json else _print_columns
     results: list[Evaluation] = []
-    for path in [record for each in paths for record in annotated_records(each, reference)]:
+    for path in records:
         recording = open_recording(path, read_options(settings))
         annotated = read_reference(path, reference, read_options(settings))
         beats = [
@@ -76,6 +98,44 @@ def score(
         print_row(bed_name_from(recording.name), results[-1].figures())
     print_row("gross", Evaluation.gross(results).figures())
     print_row("mean", {"f1": statistics.fmean(result.score.f1 for result in results)})
+
+
+def _score_ec57(
+    records: list[Path], settings: "BedSettings", reference: str | None, as_json: bool
+) -> None:
+    from ecgstream.messages import bed_name_from
+    from ecgstream.offline import ec57
+
+    if settings.fetal:
+        raise InputError("--ec57 scores an adult's rhythm: leave out --fetal")
+    rows = [
+        (
+            bed_name_from(path.stem if path.suffix else path.name),
+            ec57.score(path, settings, reference),
+        )
+        for path in records
+    ]
+    rows.append(("gross", ec57.gross(tallies for _, tallies in rows)))
+    if as_json:
+        for name, tallies in rows:
+            figures = {
+                f"{measure}_{key}": getattr(tally, key)
+                for measure, tally in tallies.items()
+                for key in ("se", "ppv", "reference", "called")
+            }
+            _print_json(name, figures)
+        return
+    for title, measures in _EC57_TABLES.items():
+        print(f"{title}: the reference's count, Se % and +P %")
+        print(f"{'record':<12}", *(f"{heading:>20}" for heading in measures.values()))
+        for name, tallies in rows:
+            print(f"{name:<12}", *(_ec57_cell(tallies[measure]) for measure in measures))
+        print()
+
+
+def _ec57_cell(tally: "Tally") -> str:
+    se, ppv = ("-" if math.isnan(share) else f"{share:.1f}" for share in (tally.se, tally.ppv))
+    return f"{tally.reference:8.0f}{se:>6}{ppv:>6}"
 
 
 def _print_columns(name: str, figures: dict[str, float]) -> None:

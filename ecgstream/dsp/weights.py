@@ -1,5 +1,7 @@
 """The file of a small network: its layers, and the names of the features that it was trained on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import zip_longest
 from pathlib import Path
@@ -23,17 +25,29 @@ def save_weights(path: Path, layers: tuple[Layer, ...], features: tuple[str, ...
 @cache
 def load_weights(path: Path, features: tuple[str, ...]) -> tuple[Layer, ...]:
     """The layers in order. They are refused unless they were trained on just these features."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            version = stored["version"].item() if "version" in stored else None
-            if version != FORMAT_VERSION:
-                raise ValueError(f"their format version is {version}, not {FORMAT_VERSION}")
-            _check_names(stored["features"].tolist(), features)
-            layers = tuple(np.ascontiguousarray(stored[key], np.float32) for key in _LAYER_KEYS)
+    with refusing(path):
+        layers = read_layers(path, features)
         _check_shapes(layers, len(features))
+    return layers
+
+
+def read_layers(path: Path, features: tuple[str, ...]) -> tuple[Layer, ...]:
+    """The layers, whose shapes the caller has yet to check."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        version = stored["version"].item() if "version" in stored else None
+        if version != FORMAT_VERSION:
+            raise ValueError(f"their format version is {version}, not {FORMAT_VERSION}")
+        _check_names(stored["features"].tolist(), features)
+        return tuple(np.ascontiguousarray(stored[key], np.float32) for key in _LAYER_KEYS)
+
+
+@contextmanager
+def refusing(path: Path) -> Iterator[None]:
+    """Turn whatever is wrong with a file of weights into an error that names it."""
+    try:
+        yield
     except (OSError, EOFError, KeyError, ValueError, BadZipFile) as error:
         raise EcgStreamError(f"cannot use the weights in {path}: {error}") from error
-    return layers
 
 
 def _check_names(stored: list[str], wanted: tuple[str, ...]) -> None:

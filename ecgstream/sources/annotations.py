@@ -26,6 +26,11 @@ class Reference(NamedTuple):
     symbols: tuple[str, ...]
     excluded: tuple[tuple[int, int], ...]
     """The start and stop of each span of ventricular flutter or fibrillation."""
+    rhythms: tuple[tuple[int, int, str], ...] = ()
+    """The start, stop and WFDB name of each annotated rhythm, such as ``AFIB``."""
+
+    def spans_of(self, rhythm: str) -> list[tuple[int, int]]:
+        return [(start, stop) for start, stop, name in self.rhythms if name == rhythm]
 
 
 def find_reference(record_path: str | Path, extension: str | None = None) -> Path | None:
@@ -59,7 +64,21 @@ def read_reference(
         samples[is_beat],
         tuple(symbol for symbol in marks.symbol if symbol in BEAT_SYMBOLS),
         _fibrillation_spans(samples.tolist(), marks.symbol, end),
+        rhythm_spans(samples.tolist(), marks.aux_note, end),
     )
+
+
+def rhythm_spans(
+    samples: list[int], notes: list[str], end: int
+) -> tuple[tuple[int, int, str], ...]:
+    """A rhythm is a note that begins with a bracket, and lasts until another is noted."""
+    changes: list[tuple[int, str]] = []
+    for sample, note in zip(samples, notes, strict=True):
+        name = note.strip("\0 ").removeprefix("(")
+        if note.startswith("(") and not (changes and changes[-1][1] == name):
+            changes.append((sample, name))
+    stops = [*(start for start, _ in changes[1:]), end]
+    return tuple((start, stop, name) for (start, name), stop in zip(changes, stops, strict=False))
 
 
 def _read_marks(path: Path) -> Any:

@@ -9,24 +9,32 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ecgstream.block import Block, Samples, StreamInfo
 from ecgstream.events import Advisory, Alarm, Beat, Heart, Measurement, Numerics
+from ecgstream.store.rhythm_annotations import RhythmAnnotator
 from ecgstream.store.wfdb_writer import Annotation, AnnotationWriter, RecordWriter, record_files
 
 RECORD_S = 3600.0
 BEATS, FETAL_BEATS, ALARMS = ".qrs", ".fqrs", ".alarms"
-ADVISORIES, NUMERICS = ".advisories", ".numerics"
+ADVISORIES, NUMERICS, RHYTHM = ".advisories", ".numerics", ".ecg"
 
 Recorded: TypeAlias = Beat | Alarm | Advisory | Numerics
 
 _OPEN_RECORDS = 24  # how far back a late event still finds its record
-_MAX_WAITING_EVENTS = 100_000
+_MAX_WAITING_EVENTS = 250_000  # annotations: a beat makes two
 _GAP_ROWS = 1 << 14
-_SUFFIXES = (BEATS, FETAL_BEATS, ALARMS, ADVISORIES, NUMERICS)
+_SUFFIXES = (BEATS, FETAL_BEATS, ALARMS, ADVISORIES, NUMERICS, RHYTHM)
+
+
+class _Pending(NamedTuple):
+    """An annotation at its sample of the stream, and the file that it is for."""
+
+    suffix: str
+    annotation: Annotation
 
 
 @dataclass(slots=True)
@@ -66,11 +74,15 @@ class Recorder:
         self._started = started
         self._record_rows = round(record_s * info.fs)
         self._records: deque[_Record] = deque(maxlen=_OPEN_RECORDS)
-        self._waiting: deque[Recorded] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._waiting: deque[_Pending] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._rhythm = RhythmAnnotator(info.fs)
+        self._written_rhythm = self._rhythm.rhythm_at(0)
 
     def add_events(self, events: Iterable[Recorded]) -> None:
         """Take events for the next ``write_events``."""
-        self._waiting.extend(events)
+        for event in events:
+            self._waiting.extend(_pending(event, self._info.fs))
+            self._waiting.extend(_Pending(RHYTHM, each) for each in self._rhythm.annotate(event))
 
     def write(self, block: Block) -> None:
         """Append a block. What it skips becomes a gap, and what it repeats is left out."""
@@ -90,7 +102,7 @@ class Recorder:
         if self._records and not self._records[-1].signal.n_samples:
             self._discard_last_record()
         if self._waiting:
-            places = [self._place(event) for event in self._waiting]
+            places = [each.annotation.sample for each in self._waiting]
             if not self._records:
                 self.write(Block(min(places), self._gap(1)))
             if max(places) >= self._records[-1].stop:
@@ -160,7 +172,7 @@ class Recorder:
         if not self._records[-1].signal.n_samples:
             return
         for _ in range(len(self._waiting)):
-            if self._place(self._waiting[0]) < limit:
+            if self._waiting[0].annotation.sample < limit:
                 # A record that was moved away takes no more events.
                 with suppress(FileNotFoundError):
                     self._write_event(self._waiting[0])
@@ -168,34 +180,36 @@ class Recorder:
             else:
                 self._waiting.rotate(-1)
 
-    def _write_event(self, event: Recorded) -> None:
-        place = self._place(event)
-        covering = (record for record in reversed(self._records) if record.start <= place)
+    def _write_event(self, pending: _Pending) -> None:
+        suffix, annotation = pending
+        covering = (each for each in reversed(self._records) if each.start <= annotation.sample)
         record = next(covering, self._records[0])
-        sample = place - record.start
-        if not isinstance(event, Beat):
-            suffix, notes = _notes(event)
-            # Readers take a comment at sample 0 for a definition, and hide it.
-            comments = [Annotation(max(sample, 1), '"', note) for note in notes]
-            self._annotator(record, suffix).write(comments)
-        elif sample >= 0 and event.heart.is_known:
-            suffix = FETAL_BEATS if event.heart == Heart.FETAL else BEATS
-            symbol = event.label.value if event.label.is_known else "Q"
-            self._annotator(record, suffix).write([Annotation(sample, symbol)])
-
-    def _place(self, event: Recorded) -> int:
-        """A beat's peak, or the last sample before any other event."""
-        if isinstance(event, Beat):
-            return event.sample
-        return max(round(event.t * self._info.fs) - 1, 0)
+        sample = annotation.sample - record.start
+        if annotation.note:
+            sample = max(sample, 1)  # readers take a note at sample 0 for a definition, and hide it
+        elif sample < 0:
+            return
+        annotations = [annotation._replace(sample=sample)]
+        if annotation.symbol == "+":
+            self._written_rhythm = annotation
+        elif suffix == RHYTHM and suffix not in record.annotators:
+            annotations.insert(0, self._written_rhythm._replace(sample=min(sample, 1)))
+        self._annotator(record, suffix).write(annotations)
 
 
-def _notes(event: Alarm | Advisory | Numerics) -> tuple[str, list[str]]:
-    """The annotator that takes an event, and its comments there."""
+def _pending(event: Recorded, fs: float) -> list[_Pending]:
+    """A beat stands at its peak, and any other event at the last sample before it."""
+    if isinstance(event, Beat):
+        suffix = FETAL_BEATS if event.heart == Heart.FETAL else BEATS
+        symbol = event.label.value if event.label.is_known else "Q"
+        return [_Pending(suffix, Annotation(event.sample, symbol))] if event.heart.is_known else []
     if isinstance(event, Numerics):
-        return NUMERICS, list(map(_measured, event.values))
-    note = f"{event.condition} {event.state} {event.priority}: {event.message}"
-    return ALARMS if isinstance(event, Alarm) else ADVISORIES, [note]
+        suffix, notes = NUMERICS, list(map(_measured, event.values))
+    else:
+        suffix = ALARMS if isinstance(event, Alarm) else ADVISORIES
+        notes = [f"{event.condition} {event.state} {event.priority}: {event.message}"]
+    sample = max(round(event.t * fs) - 1, 0)
+    return [_Pending(suffix, Annotation(sample, '"', note)) for note in notes]
 
 
 def _measured(measurement: Measurement) -> str:

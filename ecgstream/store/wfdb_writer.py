@@ -28,7 +28,7 @@ UNCALIBRATED_COMMENT = "uncalibrated: the millivolts are nominal"
 MV_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "nV": 1e-6}
 
 _INVALID_COUNT = -(2**31)
-_CODES = {"N": 1, "V": 5, "Q": 13, '"': 22}
+_CODES = {"N": 1, "V": 5, "F": 6, "S": 9, "/": 12, "Q": 13, '"': 22, "+": 28, "[": 32, "]": 33}
 _SKIP, _AUX = 59, 63
 _INTERVAL_BITS = 10
 _MAX_NOTE_BYTES = 255

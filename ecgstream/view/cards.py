@@ -2,8 +2,18 @@
 
 import math
 import time
+from itertools import islice
 
-from ecgstream.events import ActiveAlarm, Advisory, Alarm, Condition, Heart, Priority, Rate
+from ecgstream.events import (
+    ActiveAlarm,
+    Advisory,
+    Alarm,
+    BeatKind,
+    Condition,
+    Heart,
+    Priority,
+    Rate,
+)
 from ecgstream.messages import Status
 from ecgstream.mqtt.watch import BedWatch
 from ecgstream.view.bed import BedView
@@ -19,6 +29,7 @@ from ecgstream.view.wording import (
 )
 
 _NOTABLE_DELAY_S = 1.5
+_PACED_OF_BEATS = 8
 _POOR_QUALITY = 0.4
 _CONFLICT_SHOWN_S = 60.0
 
@@ -48,6 +59,7 @@ def card(bed: BedView, now: float, *, blame_bed: bool) -> Json:
         "fetal": _vital(bed, Heart.FETAL, now) if status.fetal else None,
         "alarms": alarms,
         "advisories": [title_of(each.alarm.condition) for each in advisories],
+        "rhythm": _rhythm(bed, now) if not advisories else "",
         "alarms_off": [title_of(name) for name in status.alarms_off],
         "standby_s": math.ceil(status.standby_s) if live and status.standby_s else 0,
         "audio_paused_s": max(0, math.ceil(paused_until_t - t)) if paused_until_t else 0,
@@ -100,6 +112,20 @@ def _vital(bed: BedView, heart: Heart, now: float) -> Json:
         "quality": _quality(bed, rate) if rate else None,
         "limits": rate_limits(bed.status.limits, heart),
     }
+
+
+def _rhythm(bed: BedView, now: float) -> str:
+    """What can be said of the rhythm while no advisory stands."""
+    rate = bed.rate(Heart.PATIENT, now)
+    is_analysed = any(each.value is not None for each in bed.numerics(now))
+    is_alarming = any(not each.alarm.latched for each in bed.in_force(Alarm).values())
+    is_all_on = not (bed.status.alarms_off or bed.status.standby_s)
+    if not rate or rate.bpm is None or not is_analysed or is_alarming or bed.status.fetal:
+        return ""
+    newest = [mark.label for mark in islice(reversed(bed.history.marks), _PACED_OF_BEATS)]
+    if 2 * newest.count(BeatKind.PACED) > _PACED_OF_BEATS:
+        return "Paced"
+    return "No rhythm finding" if is_all_on else ""
 
 
 def _quality(bed: BedView, rate: Rate) -> float | None:

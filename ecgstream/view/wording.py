@@ -2,7 +2,7 @@
 
 from ecgstream.analyses import declared_numerics, declared_rules
 from ecgstream.analyses.base import Numeric
-from ecgstream.events import ActiveAlarm, Beat, Change, Heart, Measurement, Priority
+from ecgstream.events import ActiveAlarm, Beat, BeatKind, Change, Heart, Measurement, Priority
 from ecgstream.limits import Limits
 
 
@@ -54,5 +54,7 @@ def rate_limits(limits: Limits, heart: Heart) -> tuple[float, float]:
 
 
 def beat_letter(beat: Beat) -> str:
-    """The mark above a beat: N, V, or F for a fetal one."""
-    return "F" if beat.heart is Heart.FETAL else beat.label.value
+    """The mark above a beat: its kind, or F for a fetal one. So a fusion beat is Fu."""
+    if beat.heart is Heart.FETAL:
+        return "F"
+    return "Fu" if beat.kind is BeatKind.FUSION else beat.kind.value[:2]

@@ -15,6 +15,7 @@ from ecgstream.events import (
     Alarm,
     AlarmState,
     Beat,
+    BeatKind,
     BeatLabel,
     Event,
     Heart,
@@ -24,6 +25,7 @@ from ecgstream.events import (
     Rate,
 )
 from ecgstream.limits import Limits
+from ecgstream.offline.report.holter import HolterSummary
 from ecgstream.offline.report.hrv import Hrv, measure_hrv, normal_intervals
 from ecgstream.offline.report.strip import STRIP_AFTER_S, STRIP_BEFORE_S, Strip, draw_strip
 from ecgstream.view.wording import heart_of
@@ -71,7 +73,7 @@ class HeartFindings:
 
     def add_beat(self, beat: Beat) -> None:
         self.labels[beat.label] += 1
-        normal = beat.label is BeatLabel.NORMAL
+        normal = beat.kind is BeatKind.NORMAL
         between_normals = normal and self._last_was_normal
         self._beat_t.append(beat.t)
         self._nn_ms.append(beat.rr_ms if between_normals and beat.rr_ms else math.nan)
@@ -117,6 +119,7 @@ class Report:
         self.episodes: dict[str, Episode] = {}
         self.advisories: dict[str, Episode] = {}
         self.numerics: dict[tuple[str, str | None], NumericSeries] = {}
+        self.holter = HolterSummary()
         self.first_strip: Strip | None = None
         self._ring = RingBuffer(info.fs, len(info.leads), _RING_S)
         self._beats: deque[Beat] = deque()
@@ -144,10 +147,12 @@ class Report:
     def finish(self, events: Iterable[Event] = ()) -> None:
         """Take in the last events, and cut the strips that the recording's end has cut short."""
         self._note(events)
+        self.holter.finish()
         self._cut_strips(until_s=math.inf)
 
     def _note(self, events: Iterable[Event]) -> None:
         for event in events:
+            self.holter.add(event)
             match event:
                 case Beat():
                     self.hearts[event.heart].add_beat(event)

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from ecgstream.block import Block, Samples, StreamInfo
 from ecgstream.errors import InputError
-from ecgstream.events import BeatLabel
+from ecgstream.events import BeatKind, BeatLabel
 from ecgstream.formats.base import Recording
-from ecgstream.sources.simulator.script import Episode, Script
+from ecgstream.sources.simulator.script import PATTERNS, Episode, Script
 from ecgstream.sources.simulator.waves import (
     BEAT_REACH_S,
     LEAD_NAMES,
+    atrial_fibrillation_wave,
     beat_wave,
     fibrillation_wave,
 )
@@ -27,14 +28,19 @@ _RAIL_MV = 5.0
 _BREATH_HZ = 0.25
 _MAYER_WAVE_HZ = 0.1
 _ARTEFACT_MV = 2.0
+_AFIB_SCATTER = 0.2  # of the logarithm of the intervals, as is usual in ltafdb
 
 
 class TrueBeat(NamedTuple):
     """A beat that the simulator drew."""
 
     t: float
-    label: BeatLabel
+    kind: BeatKind
     rr_s: float
+
+    @property
+    def label(self) -> BeatLabel:
+        return BeatLabel.VENTRICULAR if self.kind is BeatKind.VENTRICULAR else BeatLabel.NORMAL
 
 
 class Simulator(Recording):
@@ -109,11 +115,11 @@ class Simulator(Recording):
     def _schedule(self) -> Iterator[TrueBeat]:
         """Every beat that is due, whether or not an episode then silences it."""
         rng = np.random.default_rng([self._seed, 0])
-        beat = TrueBeat(0.4, BeatLabel.NORMAL, 60 / self._bpm)
+        beat = TrueBeat(0.4, BeatKind.NORMAL, 60 / self._bpm)
+        step = 0
         while True:
             yield beat
-            episode = self._script.at(beat.t, "rate", "vtach", "bigeminy")
-            kind = episode.kind if episode else None
+            episode = self._script.at(beat.t, "rate", "afib", *PATTERNS)
             rr_s = 60 / (episode.bpm if episode and episode.bpm else self._bpm)
             swing = (
                 math.sin(2 * math.pi * _BREATH_HZ * beat.t)
@@ -121,19 +127,22 @@ class Simulator(Recording):
                 + 0.3 * rng.standard_normal()
             )
             rr_s *= 1 + self._variability * swing * min(rr_s, 1.0)
-            was_ventricular = beat.label is BeatLabel.VENTRICULAR
-            if kind == "bigeminy":
-                rr_s *= 1.35 if was_ventricular else 0.65
-            ventricular = kind == "vtach" or (kind == "bigeminy" and not was_ventricular)
-            label = BeatLabel.VENTRICULAR if ventricular else BeatLabel.NORMAL
-            beat = TrueBeat(beat.t + rr_s, label, rr_s)
+            if episode and episode.kind == "afib":
+                rr_s *= math.exp(_AFIB_SCATTER * np.clip(rng.standard_normal(), -2, 3))
+            pattern = PATTERNS.get(episode.kind) if episode else None
+            kind, share = pattern[step % len(pattern)] if pattern else (BeatKind.NORMAL, 1.0)
+            step = step + 1 if pattern else 0
+            beat = TrueBeat(beat.t + share * rr_s, kind, share * rr_s)
 
     def _render(self, page: int, t: NDArray[np.float64], beats: Iterable[TrueBeat]) -> Samples:
         signal = np.zeros((len(t), len(LEAD_NAMES)))
         for beat in beats:
             if not self._script.at(beat.t, "standstill", "vfib"):
                 near = slice(*np.searchsorted(t, [beat.t - BEAT_REACH_S, beat.t + BEAT_REACH_S]))
-                signal[near] += beat_wave(t[near] - beat.t, beat.label, beat.rr_s)
+                has_p_wave = not self._script.at(beat.t, "afib")
+                signal[near] += beat_wave(t[near] - beat.t, beat.kind, beat.rr_s, has_p_wave)
+        in_afib = self._script.mask(t, "afib")
+        signal[in_afib] += atrial_fibrillation_wave(t[in_afib])
         fibrillating = self._script.mask(t, "vfib")
         signal[fibrillating] += fibrillation_wave(t[fibrillating])
 

@@ -22,6 +22,14 @@ SCENARIOS: dict[str, Callable[[], Recording]] = {
     "standstill": _patient(4, 68, Episode("standstill", 15, 10)),
     "ventricular": _patient(5, 78, Episode("bigeminy", 9, 7), Episode("vtach", 18, 12, bpm=170)),
     "fibrillation": _patient(6, 82, Episode("vfib", 15, 20)),
+    "afib": _patient(8, 74, Episode("afib", 6, 70, bpm=128)),
+    "ectopy": _patient(
+        9,
+        70,
+        Episode("trigeminy", 8, 22),
+        Episode("couplets", 45, 15),
+        Episode("svt", 80, 4, bpm=160),
+    ),
     "leads-off": _patient(7, 76, Episode("leads_off", 20, 20)),
     "pregnancy": Pregnancy,
 }

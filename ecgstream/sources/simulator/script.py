@@ -7,15 +7,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.errors import InputError
+from ecgstream.events import BeatKind
 
 EpisodeKind: TypeAlias = Literal[
-    "rate", "standstill", "bigeminy", "vtach", "vfib", "noise", "leads_off", "gap"
+    "rate",
+    "standstill",
+    "afib",
+    "svt",
+    "bigeminy",
+    "trigeminy",
+    "couplets",
+    "vtach",
+    "vfib",
+    "noise",
+    "leads_off",
+    "gap",
 ]
+
+_N, _S, _V = BeatKind.NORMAL, BeatKind.SUPRAVENTRICULAR, BeatKind.VENTRICULAR
+PATTERNS: dict[EpisodeKind, list[tuple[BeatKind, float]]] = {
+    "svt": [(_S, 1.0)],
+    "bigeminy": [(_V, 0.65), (_N, 1.35)],
+    "trigeminy": [(_V, 0.65), (_N, 1.35), (_N, 1.0)],
+    "couplets": [(_V, 0.65), (_V, 0.6), (_N, 1.6), *[(_N, 1.0)] * 5],
+    "vtach": [(_V, 1.0)],
+}
+"""The beats that an episode repeats, each with its interval as a share of the usual one."""
 
 
 @dataclass(frozen=True, slots=True)
 class Episode:
-    """A stretch that departs from the resting rhythm. ``rate`` and ``vtach`` need a ``bpm``."""
+    """A departure from the resting rhythm. ``rate``, ``svt`` and ``vtach`` need a ``bpm``."""
 
     kind: EpisodeKind
     start_s: float
@@ -23,7 +45,7 @@ class Episode:
     bpm: float | None = None
 
     def __post_init__(self) -> None:
-        if self.kind in ("rate", "vtach") and not (self.bpm and self.bpm > 0):
+        if self.kind in ("rate", "svt", "vtach") and not (self.bpm and self.bpm > 0):
             raise InputError(f"a {self.kind} episode needs a bpm above zero")
 
 

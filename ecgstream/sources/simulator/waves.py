@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgstream.block import Samples
-from ecgstream.events import BeatLabel
+from ecgstream.events import BeatKind
 
 LEAD_NAMES = ("II", "V1", "V5")
 BEAT_REACH_S = 0.7
@@ -12,7 +12,7 @@ BEAT_REACH_S = 0.7
 
 # One row a wave: centre (s from the R peak), width (s), then its height (mV) in each lead.
 _WAVES = {
-    BeatLabel.NORMAL: np.array(
+    BeatKind.NORMAL: np.array(
         [
             [-0.170, 0.022, 0.13, 0.06, 0.08],  # P
             [-0.026, 0.008, -0.10, 0.22, -0.12],  # Q
@@ -22,7 +22,7 @@ _WAVES = {
             [0.275, 0.034, 0.20, 0.07, 0.24],  # T, falling fast
         ]
     ),
-    BeatLabel.VENTRICULAR: np.array(
+    BeatKind.VENTRICULAR: np.array(
         [
             [0.000, 0.028, -1.50, 1.30, -1.10],
             [0.055, 0.024, -0.45, 0.50, -0.40],
@@ -30,12 +30,20 @@ _WAVES = {
         ]
     ),
 }
+# An ectopic focus in the atria gives a P wave that is nearer to the QRS, and inverted.
+_WAVES[BeatKind.SUPRAVENTRICULAR] = np.vstack(
+    [[-0.130, 0.020, -0.10, 0.07, -0.05], _WAVES[BeatKind.NORMAL][1:]]
+)
 _QRS_REACH_S = 0.1
 
 
-def beat_wave(t: NDArray[np.float64], label: BeatLabel, rr_s: float) -> Samples:
+def beat_wave(
+    t: NDArray[np.float64], kind: BeatKind, rr_s: float, has_p_wave: bool = True
+) -> Samples:
     """One beat in every lead, at times ``t`` from its R peak."""
-    waves = _WAVES[label]
+    waves = _WAVES[kind]
+    if not has_p_wave:
+        waves = waves[waves[:, 0] > -_QRS_REACH_S]
     centre_s, width_s = waves[:, 0], waves[:, 1]
     # P and T close in on the QRS as the rate rises (Bazett); the QRS keeps its width.
     stretch = np.where(np.abs(centre_s) > _QRS_REACH_S, np.sqrt(min(rr_s, 1.4) / 0.85), 1.0)
@@ -49,3 +57,8 @@ def fibrillation_wave(t: NDArray[np.float64]) -> Samples:
     phase = 2 * np.pi * 5.2 * time + 2.0 * np.sin(2.3 * time) + 0.9 * np.sin(7.1 * time + lead)
     height_mv = 0.45 + 0.15 * np.sin(3.1 * time + 2 * lead) + 0.08 * np.sin(8.3 * time)
     return np.asarray(height_mv * (np.sin(phase + lead) + 0.15 * np.sin(2 * phase)))
+
+
+def atrial_fibrillation_wave(t: NDArray[np.float64]) -> Samples:
+    """Fibrillatory waves: the same wandering oscillation, but faster and far smaller."""
+    return fibrillation_wave(1.25 * t) * [0.08, 0.14, 0.04]

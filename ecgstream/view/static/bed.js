@@ -47,6 +47,7 @@ export class BedPage {
     setText(byId("bed-standby"), standbyWords(bed));
     setText(byId("bed-off"), offWords(bed));
     setText(byId("bed-advisories"), bed.stale ? "" : bed.card.advisories.join(" · "));
+    setText(byId("bed-rhythm"), bed.stale ? "" : bed.card.rhythm);
     setText(byId("bed-caveat"), bed.card.caveat);
     this.#vitals.show(bed);
     byId("fetal-panel").hidden = !bed.card.fetal;

@@ -7,6 +7,16 @@ export const fromTemplate = (id) => byId(id).content.firstElementChild.cloneNode
 export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
+const BEAT_COLOURS = { N: "muted", V: "ventricular", Fu: "ventricular", S: "atrial", F: "fetal" };
+const beatInks = new Map();
+
+/** The colour of a beat's letter. */
+export function beatInk(letter) {
+  const name = BEAT_COLOURS[letter] ?? "text";
+  if (!beatInks.has(name)) beatInks.set(name, colour(name));
+  return beatInks.get(name);
+}
+
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export const bedAddress = (name) => `/bed/${encodeURIComponent(name)}`;

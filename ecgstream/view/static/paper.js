@@ -1,7 +1,7 @@
 // All of a bed's leads on ECG paper. The server makes the Bokeh plot, whose axes run from 0 to 1
 // across the paper; its data is filled in here, so that the sweep moves between updates too.
 
-import { byId, clamp, clockTime, colour, voltage } from "./dom.js";
+import { beatInk, byId, clamp, clockTime, colour, voltage } from "./dom.js";
 
 const MARGIN_MM = 10;
 const MARKS_MM = 5;
@@ -22,7 +22,7 @@ export class Paper {
   #lines = null;
   #labels = null;
   #colours = Object.fromEntries(
-    ["ecg", "fetal", "frozen", "muted", "ventricular"].map((name) => [name, colour(name)]),
+    ["ecg", "fetal", "frozen", "muted"].map((name) => [name, colour(name)]),
   );
   #room = { width: 0, height: 0 };
   #layoutKey = "";
@@ -235,9 +235,8 @@ export class Paper {
   #marks(beats, lane, { leftS, fromS, toS }) {
     const fetal = lane.of === "fetalTrace";
     const y = fetal ? lane.middleMm - 0.4 * LANE_MM.min : MARKS_MM;
-    const inks = { N: this.#colours.muted, V: this.#colours.ventricular, F: this.#colours.fetal };
     return beats
       .filter(([s, label]) => s >= fromS && s <= toS && (label === "F") === fetal)
-      .map(([s, label]) => [this.#xMm(s, leftS), y, label, inks[label]]);
+      .map(([s, label]) => [this.#xMm(s, leftS), y, label, beatInk(label)]);
   }
 }

@@ -1,7 +1,7 @@
 // A tile's sweep. Like a bedside monitor it paints only the few pixels that are new, where a
 // plot would repaint every point of every bed on each frame.
 
-import { clamp, colour, setText, voltage } from "./dom.js";
+import { beatInk, clamp, colour, setText, voltage } from "./dom.js";
 
 const SHOWN_S = 6;
 const PX_PER_S = { min: 55, max: 200 };
@@ -19,7 +19,7 @@ export class Scope {
   #context;
   #ruler;
   #lead;
-  #colours = { trace: colour("ecg"), N: colour("faint"), V: colour("ventricular") };
+  #colours = { trace: colour("ecg"), N: colour("faint") };
   #observer;
   #width = 0;
   #height = 0;
@@ -151,7 +151,7 @@ export class Scope {
 
   #mark(x, label) {
     const context = this.#context;
-    context.fillStyle = this.#colours[label];
+    context.fillStyle = this.#colours[label] ?? beatInk(label);
     if (label === "N") return context.fillRect(Math.round(x) - 1, 5, 2, 6);
     Object.assign(context, { font: "bold 15px system-ui, sans-serif", textAlign: "center" });
     context.fillText(label, x, 13);

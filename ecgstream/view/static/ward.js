@@ -53,6 +53,7 @@ class Tile {
     setText(find(".standby"), standbyWords(bed));
     setText(find(".off"), offWords(bed));
     setText(find(".advisories"), bed.stale ? "" : bed.card.advisories.join(" · "));
+    setText(find(".rhythm"), bed.stale ? "" : bed.card.rhythm);
     setText(find(".notice"), bed.traceNotice);
     this.#vitals.show(bed);
   }
