@@ -115,6 +115,7 @@ class BedSettings(_Table):
     detector: str = "auto"
     fetal: StrictBool = False
     fetal_method: str = "auto"
+    qtc: Literal["fridericia", "bazett"] = "fridericia"
     profile: str = "adult"
     limits: dict[str, _Number] = Field(default_factory=dict)
 

@@ -203,6 +203,20 @@ class Measurement:
     """None when it is unknown."""
     unit: str
     lead: str | None = None
+    reason: str | None = None
+    """Why it is unknown, if the analysis says."""
+
+
+@dataclass(frozen=True, slots=True)
+class AverageBeat:
+    """One lead's representative beat. Times are from its R peak."""
+
+    lead: str
+    fs: Annotated[float, Interval(ge=1, le=1e4)]
+    start_ms: Seconds
+    samples_uv: tuple[Annotated[int, Interval(gt=-(2**63), lt=2**63)], ...]
+    marks_ms: dict[str, Seconds]
+    """Where its waves begin and end. A mark that was not found is left out."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -211,6 +225,8 @@ class Numerics:
 
     t: Seconds
     values: tuple[Measurement, ...]
+    beats: tuple[AverageBeat, ...] = ()
+    """What the intervals were measured on, whenever that is new."""
 
 
 Event: TypeAlias = Beat | Rate | Alarm | Advisory | Numerics

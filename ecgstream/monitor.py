@@ -12,6 +12,7 @@ from ecgstream.alarms.manager import AlarmManager, Changes
 from ecgstream.analyses.base import Context
 from ecgstream.analyses.fetal.analysis import FetalHeart
 from ecgstream.analyses.runner import Runner
+from ecgstream.analyses.waves.measures import QTC_EXPONENTS
 from ecgstream.beats import detector_maker
 from ecgstream.beats.rhythm import Rhythm
 from ecgstream.block import MAX_LEADS, Samples, StreamInfo, check_fs
@@ -41,6 +42,7 @@ class Monitor:
             counts. A QRS then needs a height of 0.04, not 0.15.
         fetal: The leads are abdominal: follow the fetal heart as well as the mother's.
         fetal_method: ``auto`` or ``ica-eemd``.
+        qtc: The formula that corrects QT for the rate: ``fridericia`` or ``bazett``.
         all_events: Run every analysis, and also give ``Advisory`` and ``Numerics`` events.
         lead_names: For the values that are measured on each lead. By default, "0", "1" and so on.
         alarms: A manager that outlives this monitor. Its limits hold in place of ``limits``.
@@ -55,6 +57,7 @@ class Monitor:
         calibrated: bool = True,
         fetal: bool = False,
         fetal_method: str = "auto",
+        qtc: str = "fridericia",
         all_events: bool = False,
         lead_names: tuple[str, ...] = (),
         alarms: AlarmManager | None = None,
@@ -64,6 +67,9 @@ class Monitor:
         self._make_detector = detector_maker(detector)
         self._calibrated = bool(calibrated)
         self._fetal_method = fetal_method if fetal else None
+        if qtc not in QTC_EXPONENTS:
+            raise InputError(f"unknown qtc {qtc!r}: choose {' or '.join(QTC_EXPONENTS)}")
+        self._qtc = qtc
         self._all_events = all_events
         self._lead_names = tuple(lead_names)
         self._alarms = alarms or new_alarm_manager(limits or Limits())
@@ -186,7 +192,7 @@ class Monitor:
             self._maternal = MaternalLeads(self.fs, leads)
             leads, held_samples = 1, self._maternal.held_samples
         rhythm = Rhythm(self.fs, leads, info.calibrated, self._make_detector(leads), held_samples)
-        context = Context(info, rhythm, self._alarms.limits, self._fetal_method)
+        context = Context(info, rhythm, self._alarms.limits, self._fetal_method, self._qtc)
         return Runner(analyses.ANALYSES, context, with_optional=self._all_events)
 
     def _fetal_heart(self) -> FetalHeart:
@@ -206,7 +212,7 @@ def warm_up(detector: str = "auto") -> None:
     """Compile or load the kernels, so that the first real samples do not wait for them."""
     t = np.arange(0, 5, 1 / 125)
     pulses = np.exp(-(((t % 1 - 0.5) / 0.02) ** 2))  # some kernels run only for a beat
-    Monitor(fs=125, detector=detector).process(pulses)
+    Monitor(fs=125, detector=detector, all_events=True).process(pulses)
 
 
 def _as_samples(chunk: ArrayLike) -> Samples:

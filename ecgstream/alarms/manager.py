@@ -285,7 +285,7 @@ class AlarmManager:
         duration_s = round(self._now - episode.raised_at, 3)
         message = f"{episode.alarm.message}; {why or 'ended'} after {duration_s:.0f} s"
         if episode.worst is not None:
-            message += f", worst {episode.worst:.4g} {episode.rule.unit}"
+            message += f", worst {_figure(episode.worst)} {episode.rule.unit}"
         details = {"message": message, "duration_s": duration_s, "worst": episode.worst}
         return self._change(episode, AlarmState.CLEARED, **details)
 
@@ -354,8 +354,12 @@ def _has_lasted(elapsed_s: float, delay_s: float) -> bool:
     return elapsed_s >= delay_s - 1e-6  # times such as 2.2 are not exact in floating point
 
 
+def _figure(value: float) -> str:
+    return f"{round(value, 1 if abs(value) >= 1 else 2):g}"
+
+
 def _describe(rule: Rule, value: float | None, limit: float | None) -> str:
     if value is None:
         return rule.title
-    measured = f"{rule.title}: {value:.4g} {rule.unit}"
+    measured = f"{rule.title}: {_figure(value)} {rule.unit}"
     return measured if limit is None else f"{measured} (limit {limit:g})"

@@ -6,8 +6,10 @@ from ecgstream.analyses.arrest import Arrest
 from ecgstream.analyses.base import Analysis, Numeric
 from ecgstream.analyses.fetal.analysis import FetalHeart
 from ecgstream.analyses.heart_rate import HeartRate
+from ecgstream.analyses.hrv import HeartRateVariability
 from ecgstream.analyses.technical import Technical
 from ecgstream.analyses.ventricular import Ventricular
+from ecgstream.analyses.waves import Waves
 
 ANALYSES: list[type[Analysis]] = [
     Ventricular,
@@ -16,6 +18,8 @@ ANALYSES: list[type[Analysis]] = [
     Technical,
     FetalHeart,
     AtrialFibrillation,
+    Waves,
+    HeartRateVariability,
 ]
 """They run in this order, and each can read the findings of those before it."""
 

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 from ecgstream.alarms.rules import Rule
 from ecgstream.block import Block, StreamInfo
-from ecgstream.events import Event, Findings
+from ecgstream.events import AverageBeat, Event, Findings
 
 if TYPE_CHECKING:  # subscribers read the declarations, and must not wait for Numba
     from ecgstream.beats.history import Qrs
     from ecgstream.beats.rhythm import Rhythm
 
-Values: TypeAlias = Mapping[str, float | Sequence[float | None] | None]
-"""By the name of a numeric: its value, or one for each lead. One that is left out is unknown."""
+Values: TypeAlias = Mapping[str, float | str | Sequence[float | str | None] | None]
+"""By the name of a numeric: its value, or one for each lead. One that is left out is unknown,
+and so is text, which says why."""
 
 # Our choice: more than a rate wanders from beat to beat.
 _HYSTERESIS = 0.06
@@ -43,6 +44,8 @@ class Context:
     """A running bed can change them, so do not keep them."""
     fetal_method: str | None = None
     """Set if the leads are abdominal. ``rhythm`` then follows one lead that is mixed from them."""
+    qtc: str = "fridericia"
+    """The formula that corrects QT for the rate."""
     leads_off: bool = False
     """The device reports detached electrodes."""
     found: dict[str, float | None] = field(default_factory=dict)
@@ -53,14 +56,16 @@ class Context:
     """Add an alarm condition that noise could explain. ``poor_signal`` is then found instead."""
     events: list[Event] = field(default_factory=list)
     """What the monitor is about to give. An analysis may append beats and rates of its own."""
+    average_beats: list[AverageBeat] = field(default_factory=list)
+    """What ``values`` adds here goes out with the numerics."""
 
     def is_past_limit(self, rule: Rule, value: float | None) -> bool:
-        """Whether a value is past a rule's positive limit, or not yet well back inside it."""
+        """Whether a value is past a rule's limit, or not yet well back inside it."""
         if value is None or rule.limit is None:
             return False
         margin = _HYSTERESIS if rule.name in self.found_before else 0.0
         limit = self.limits[rule.limit]
-        return value < limit * (1 + margin) if rule.below else value > limit * (1 - margin)
+        return rule.excess(value, limit) > -margin * abs(limit)
 
 
 class Analysis:

@@ -74,7 +74,8 @@ class Runner:
     def numerics(self, t: float) -> list[Numerics]:
         """One event with every declared value, or none if nothing is declared."""
         values = [each for kind in self._kinds if kind.numerics for each in self._measure(kind)]
-        return [Numerics(t, tuple(values))] if values else []
+        beats, self.context.average_beats = self.context.average_beats, []
+        return [Numerics(t, tuple(values), tuple(beats))] if values else []
 
     def _show_samples(self, count: int | None = None) -> None:
         if not self._on_samples:
@@ -140,9 +141,14 @@ def _measurements(kind: type[Analysis], values: Any, leads: Sequence[str]) -> li
         value = values.get(numeric.name)
         by_lead: Iterable[tuple[str | None, Any]] = [(None, value)]
         if numeric.per_lead:
-            by_lead = zip(leads, [None] * len(leads) if value is None else value, strict=True)
+            by_lead = zip(
+                leads,
+                [value] * len(leads) if value is None or isinstance(value, str) else value,
+                strict=True,
+            )
         for lead, each in by_lead:
-            measurements.append(Measurement(numeric.name, _finite(each), numeric.unit, lead))
+            known, reason = (None, each) if isinstance(each, str) else (_finite(each), None)
+            measurements.append(Measurement(numeric.name, known, numeric.unit, lead, reason))
     return measurements
 
 

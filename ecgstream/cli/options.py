@@ -90,6 +90,9 @@ class MonitorFlags:
     fetal_method: Annotated[
         str | None, option("--fetal-method", "NAME", "auto (the default) or ica-eemd.")
     ] = None
+    qtc: Annotated[
+        str | None, option("--qtc", "NAME", "QT's correction: fridericia (the default) or bazett.")
+    ] = None
     profile: Annotated[
         str | None,
         option("--profile", "NAME", "Alarm limits: adult (the default), paediatric or neonatal."),

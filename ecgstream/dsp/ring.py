@@ -54,14 +54,19 @@ class RingBuffer:
         if start > self.stop:
             self._ring[np.arange(max(self.stop, start - size), start) % size] = self._missing
         first_kept = max(start, self.stop, stop - size)
-        self._ring[np.arange(first_kept, stop) % size] = rows[first_kept - start :]
+        rows, at = rows[first_kept - start :], first_kept % size
+        fitting = min(len(rows), size - at)
+        self._ring[at : at + fitting] = rows[:fitting]
+        self._ring[: len(rows) - fitting] = rows[fitting:]
         self.stop = stop
 
     def read(self, start: int = 0, stop: int | None = None) -> Excerpt:
         """A copy of as much of this span as is held; by default, of all that is held."""
         start = min(max(start, self.start), self.stop)
         stop = self.stop if stop is None else min(stop, self.stop)
-        return Excerpt(self.fs, start, self._ring[np.arange(start, stop) % len(self._ring)])
+        at, count = start % len(self._ring), max(stop - start, 0)
+        older = self._ring[at : at + count]
+        return Excerpt(self.fs, start, np.concatenate([older, self._ring[: count - len(older)]]))
 
     def between(self, start_s: float, stop_s: float) -> Excerpt:
         """As ``read``, in seconds."""

@@ -5,20 +5,23 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import zip_longest
 from pathlib import Path
+from typing import TypeAlias
 from zipfile import BadZipFile
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ecgstream.dsp.network import WIDEST_LAYER, Layer
 from ecgstream.errors import EcgStreamError
 
+Layer: TypeAlias = NDArray[np.float32]
+
 FORMAT_VERSION = 1
-_LAYER_KEYS = ("layer_0", "layer_1", "layer_2", "layer_3")
+_DENSE_LAYERS = 4
 
 
 def save_weights(path: Path, layers: tuple[Layer, ...], features: tuple[str, ...]) -> None:
     """Write a NumPy ``.npz`` archive of ``version``, ``features`` and the layers, as float16."""
-    halved = dict(zip(_LAYER_KEYS, (layer.astype(np.float16) for layer in layers), strict=True))
+    halved = {f"layer_{index}": layer.astype(np.float16) for index, layer in enumerate(layers)}
     np.savez_compressed(path, version=FORMAT_VERSION, features=features, **halved)  # type: ignore[arg-type]
 
 
@@ -38,7 +41,8 @@ def read_layers(path: Path, features: tuple[str, ...]) -> tuple[Layer, ...]:
         if version != FORMAT_VERSION:
             raise ValueError(f"their format version is {version}, not {FORMAT_VERSION}")
         _check_names(stored["features"].tolist(), features)
-        return tuple(np.ascontiguousarray(stored[key], np.float32) for key in _LAYER_KEYS)
+        keys = (f"layer_{index}" for index in range(len(stored) - 2))
+        return tuple(np.ascontiguousarray(stored[key], np.float32) for key in keys)
 
 
 @contextmanager
@@ -60,8 +64,14 @@ def _check_names(stored: list[str], wanted: tuple[str, ...]) -> None:
 
 
 def _check_shapes(layers: tuple[Layer, ...], inputs: int) -> None:
+    from ecgstream.dsp.network import WIDEST_LAYER  # only a dense network needs Numba
+
     # A kernel does not check its indices.
-    for key, layer in zip(_LAYER_KEYS, layers, strict=True):
+    if len(layers) != _DENSE_LAYERS:
+        raise ValueError(f"they have {len(layers)} layers, not {_DENSE_LAYERS}")
+    for index, layer in enumerate(layers):
         if layer.shape[1:] != (inputs + 1,) or not 0 < len(layer) <= WIDEST_LAYER:
-            raise ValueError(f"{key} has the shape {layer.shape}, for {inputs} inputs and a bias")
+            raise ValueError(
+                f"layer_{index} has the shape {layer.shape}, for {inputs} inputs and a bias"
+            )
         inputs = len(layer)

@@ -33,6 +33,7 @@ def monitor_recording(
         calibrated=recording.info.calibrated,
         fetal=settings.fetal,
         fetal_method=settings.fetal_method,
+        qtc=settings.qtc,
         all_events=all_events,
         lead_names=recording.info.leads,
     )

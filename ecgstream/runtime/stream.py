@@ -46,6 +46,7 @@ class Stream:
             calibrated=info.calibrated,
             fetal=bed.fetal,
             fetal_method=bed.fetal_method,
+            qtc=bed.qtc,
             all_events=True,
             lead_names=info.leads,
             alarms=alarms,

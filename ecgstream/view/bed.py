@@ -13,7 +13,6 @@ from ecgstream.events import (
     Condition,
     Heart,
     LeadState,
-    Measurement,
     Numerics,
     Rate,
 )
@@ -23,6 +22,7 @@ from ecgstream.mqtt.mirror import Listed, episode_key
 from ecgstream.mqtt.watch import BedWatch
 from ecgstream.view.alarm_log import AlarmLog
 from ecgstream.view.history import History
+from ecgstream.view.numerics import NumericsView
 
 NO_STATUS = Status(t=0.0, state="offline", reason="lost")
 # Fetal results come from a worker, a few seconds' worth at a time.
@@ -45,7 +45,7 @@ class BedView:
         """When the monitor itself last spoke, as against the broker's memory of it."""
         self.conflict_at = -math.inf
         self.tile_lead = 0
-        self._numerics: tuple[float, tuple[Measurement, ...]] = -math.inf, ()
+        self.numerics = NumericsView()
         self._rates: dict[Heart, tuple[float, Rate]] = {}
         self._frames: deque[tuple[float, int]] = deque(maxlen=_BIT_RATE_FRAMES)
         self._waveform_at = -math.inf
@@ -64,7 +64,7 @@ class BedView:
             case Rate() as rate if current and rate.heart.is_known:
                 self._receive_rate(rate, now)
             case Numerics() as numerics if current:
-                self._numerics = now, numerics.values
+                self.numerics.receive(numerics, now)
 
     def receive_frame(self, frame: Frame, size: int, now: float) -> None:
         if frame.stream != self.history.stream:
@@ -85,12 +85,8 @@ class BedView:
         """The monitor's alarms or its advisories, by key."""
         return {key: each for key, each in self.watch.mirror.in_force.items() if each.kind is kind}
 
-    def numerics(self, now: float) -> tuple[Measurement, ...]:
-        """The latest values. Once they are no longer fresh, only their names."""
-        at, values = self._numerics
-        if self._is_fresh(at, _NUMERICS_FRESH_S, now):
-            return values
-        return tuple(replace(each, value=None) for each in values)
+    def has_fresh_numerics(self, now: float) -> bool:
+        return self._is_fresh(self.numerics.received_at, _NUMERICS_FRESH_S, now)
 
     def is_live(self, now: float) -> bool:
         return (
@@ -141,7 +137,7 @@ class BedView:
         self.history = History(stream)
         self.status = NO_STATUS
         self.tile_lead = 0
-        self._numerics = -math.inf, ()
+        self.numerics = NumericsView()
         self._rates.clear()
         self._waveform_at = -math.inf
 

@@ -19,9 +19,7 @@ from ecgstream.mqtt.watch import BedWatch
 from ecgstream.view.bed import BedView
 from ecgstream.view.history import Json
 from ecgstream.view.wording import (
-    figure_of,
     heart_of,
-    label_of,
     particulars_of,
     priority_of,
     rate_limits,
@@ -87,14 +85,7 @@ def detail(bed: BedView, now: float) -> Json:
         "denoiser": status.filter and (status.denoiser or "none"),
         "codec": _codec(status),
         "notes": status.notes,
-        "numerics": [
-            {
-                "label": label_of(each),
-                "figure": None if each.value is None else figure_of(each, each.value),
-                "unit": each.unit,
-            }
-            for each in bed.numerics(now)
-        ],
+        **bed.numerics.shown(is_fresh=bed.has_fresh_numerics(now)),
         "log": bed.log.rows(),
     }
 
@@ -117,7 +108,7 @@ def _vital(bed: BedView, heart: Heart, now: float) -> Json:
 def _rhythm(bed: BedView, now: float) -> str:
     """What can be said of the rhythm while no advisory stands."""
     rate = bed.rate(Heart.PATIENT, now)
-    is_analysed = any(each.value is not None for each in bed.numerics(now))
+    is_analysed = bed.has_fresh_numerics(now) and bed.numerics.has_values
     is_alarming = any(not each.alarm.latched for each in bed.in_force(Alarm).values())
     is_all_on = not (bed.status.alarms_off or bed.status.standby_s)
     if not rate or rate.bpm is None or not is_analysed or is_alarming or bed.status.fetal:

@@ -5,6 +5,14 @@ from ecgstream.analyses.base import Numeric
 from ecgstream.events import ActiveAlarm, Beat, BeatKind, Change, Heart, Measurement, Priority
 from ecgstream.limits import Limits
 
+MARK_TITLES = {
+    "p_onset": "P onset",
+    "p_end": "P end",
+    "qrs_onset": "QRS onset",
+    "qrs_end": "J point",
+    "t_end": "T end",
+}
+
 
 def title_of(condition: str) -> str:
     """Short enough to be read across a room. An unknown condition goes by its name."""
@@ -39,6 +47,11 @@ def label_of(measurement: Measurement) -> str:
 def figure_of(measurement: Measurement, value: float) -> str:
     """A value of this numeric, to the decimals that it declares."""
     return f"{value:z.{_declaration(measurement).decimals}f}"
+
+
+def resolution_of(measurement: Measurement) -> float:
+    """The smallest change that its figure shows."""
+    return 10.0 ** -_declaration(measurement).decimals
 
 
 def _declaration(measurement: Measurement) -> Numeric:

@@ -51,7 +51,7 @@ def through(stage, samples):
 def beats():
     found = {}
     for detector, fs in {"auto": 250, "pan-tompkins": 128, "wavelet": 50.5}.items():
-        found[detector] = _beats(Monitor(fs, detector=detector), scrap(fs, 7))
+        found[detector] = _beats(Monitor(fs, detector=detector, all_events=True), scrap(fs, 7))
     found["thesis"] = _beats(Monitor(125, detector="wavelet-thesis"), scrap(125, 5))
     t = np.arange(6 * 125) / 125
     fibrillation = 0.5 * np.sin(2 * np.pi * 5 * t + np.sin(7 * t))

@@ -41,7 +41,8 @@ class Toy(Analysis):
 
 @pytest.fixture
 def add(monkeypatch):
-    monkeypatch.setattr(analyses, "ANALYSES", [*analyses.ANALYSES])
+    without_numerics = [each for each in analyses.ANALYSES if not each.numerics]
+    monkeypatch.setattr(analyses, "ANALYSES", without_numerics)
     return analyses.ANALYSES.append
 
 

@@ -29,7 +29,7 @@ def load_late(chain):
     info = recording.info
     warm_stages([bed])
     with event.install_recorder("numba:compiler_lock") as recorder:
-        monitor = Monitor(info.fs, detector=bed.detector, fetal=bed.fetal)
+        monitor = Monitor(info.fs, detector=bed.detector, fetal=bed.fetal, all_events=True)
         framer = Framer(info, bed, "0" * 8, lambda _: None)
         for block in recording.blocks(0, round(24 * info.fs)):
             monitor.process(block.samples, leads_off=block.leads_off)

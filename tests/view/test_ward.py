@@ -341,4 +341,6 @@ def test_numerics_that_have_stopped_coming_are_blank(scene):
     for seconds, figure in ((1, "4.00"), (12, None)):
         scene.run(seconds)
         shown = scene.change("cot")["detail"]["numerics"]
-        assert shown == [{"label": "x_ms II", "figure": figure, "unit": "ms"}]
+        assert [(each["label"], each["figure"], each["unit"]) for each in shown] == [
+            ("x_ms II", figure, "ms")
+        ]

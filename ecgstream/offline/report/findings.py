@@ -7,7 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ecgstream.analyses.hrv.measures import Hrv, measure_hrv, normal_intervals
+from ecgstream.analyses.hrv.spectrum import Spectrum, measure_spectrum
 from ecgstream.block import Block, StreamInfo
 from ecgstream.dsp.ring import RingBuffer
 from ecgstream.events import (
@@ -26,7 +29,6 @@ from ecgstream.events import (
 )
 from ecgstream.limits import Limits
 from ecgstream.offline.report.holter import HolterSummary
-from ecgstream.offline.report.hrv import Hrv, measure_hrv, normal_intervals
 from ecgstream.offline.report.strip import STRIP_AFTER_S, STRIP_BEFORE_S, Strip, draw_strip
 from ecgstream.view.wording import heart_of
 
@@ -46,15 +48,22 @@ class Episode:
 
 @dataclass(slots=True)
 class NumericSeries:
-    """The known values of one numeric in one lead."""
+    """One numeric in one lead. NaN is an unknown value."""
 
     first: Measurement
+    t: "array[float]" = field(default_factory=lambda: array("d"))
     values: "array[float]" = field(default_factory=lambda: array("d"))
+    reasons: Counter[str] = field(default_factory=Counter)
 
     @property
     def low_median_high(self) -> tuple[float, float, float] | None:
-        values = self.values
-        return (min(values), float(np.median(values)), max(values)) if values else None
+        known = [value for value in self.values if math.isfinite(value)]
+        return (min(known), float(np.median(known)), max(known)) if known else None
+
+    def add(self, t: float, measurement: Measurement) -> None:
+        self.t.append(t)
+        self.values.append(math.nan if measurement.value is None else measurement.value)
+        self.reasons.update(filter(None, [measurement.reason]))
 
 
 @dataclass(slots=True)
@@ -71,9 +80,9 @@ class HeartFindings:
     _nn_ms: "array[float]" = field(default_factory=lambda: array("d"))
     _last_was_normal: bool = False
 
-    def add_beat(self, beat: Beat) -> None:
+    def add_beat(self, beat: Beat, *, in_afib: bool = False) -> None:
         self.labels[beat.label] += 1
-        normal = beat.kind is BeatKind.NORMAL
+        normal = beat.kind is BeatKind.NORMAL and not in_afib
         between_normals = normal and self._last_was_normal
         self._beat_t.append(beat.t)
         self._nn_ms.append(beat.rr_ms if between_normals and beat.rr_ms else math.nan)
@@ -96,13 +105,21 @@ class HeartFindings:
         return (min(known), sum(known) / len(known), max(known)) if known else None
 
     @property
-    def hrv(self) -> Hrv | None:
-        """From intervals between normal beats, in usable signal."""
+    def nn_series(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each beat's time and interval, or NaN unless it joins normal beats in usable signal."""
         if not self._usable:
-            return None
+            return np.empty(0), np.empty(0)
         second = np.searchsorted(self.rate_t, self._beat_t).clip(max=len(self._usable) - 1)
         usable = np.array(self._usable, dtype=bool)[second]
-        return measure_hrv(normal_intervals(np.where(usable, self._nn_ms, np.nan)))
+        return np.array(self._beat_t), normal_intervals(np.where(usable, self._nn_ms, np.nan))
+
+    @property
+    def hrv(self) -> Hrv | None:
+        return measure_hrv(self.nn_series[1])
+
+    @property
+    def spectrum(self) -> Spectrum | None:
+        return measure_spectrum(*self.nn_series)
 
 
 class Report:
@@ -120,6 +137,8 @@ class Report:
         self.advisories: dict[str, Episode] = {}
         self.numerics: dict[tuple[str, str | None], NumericSeries] = {}
         self.holter = HolterSummary()
+        self.with_beats: Numerics | None = None
+        """The last of those whose representative beats have the most marks."""
         self.first_strip: Strip | None = None
         self._ring = RingBuffer(info.fs, len(info.leads), _RING_S)
         self._beats: deque[Beat] = deque()
@@ -155,7 +174,7 @@ class Report:
             self.holter.add(event)
             match event:
                 case Beat():
-                    self.hearts[event.heart].add_beat(event)
+                    self.hearts[event.heart].add_beat(event, in_afib=self.holter.in_afib)
                     self._beats.append(event)
                 case Rate():
                     self.hearts[event.heart].add_rate(event)
@@ -168,9 +187,15 @@ class Report:
 
     def _note_numerics(self, numerics: Numerics) -> None:
         for each in numerics.values:
-            series = self.numerics.setdefault((each.name, each.lead), NumericSeries(each))
-            if each.value is not None:
-                series.values.append(each.value)
+            self.numerics.setdefault((each.name, each.lead), NumericSeries(each)).add(
+                numerics.t, each
+            )
+        marks = [
+            len(each.beats[0].marks_ms) if each and each.beats else 0
+            for each in (numerics, self.with_beats)
+        ]
+        if numerics.beats and marks[0] >= marks[1]:
+            self.with_beats = numerics
 
     def _note_advisory(self, advisory: Advisory) -> None:
         if advisory.state is AlarmState.RAISED:

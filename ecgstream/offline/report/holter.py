@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from ecgstream.analyses.afib import AFIB
 from ecgstream.events import (
     AlarmState,
     Beat,
@@ -81,6 +82,10 @@ class HolterSummary:
         self._last_beat_t = 0.0
         self._in_force: dict[str, Priority] = {}
 
+    @property
+    def in_afib(self) -> bool:
+        return AFIB.name in self._in_force
+
     def add(self, event: Event) -> None:
         match event:
             case Beat(heart=Heart.PATIENT):
@@ -127,6 +132,6 @@ class HolterSummary:
         for period in self._periods(rate.t - 1):
             if rate.bpm is not None:
                 period.rates[round(rate.bpm)] += 1
-                period.afib_s += "afib" in self._in_force
+                period.afib_s += self.in_afib
             elif Condition.ASYSTOLE in self._in_force:  # no beat may ever end this pause
                 period.add_pause(rate.t, rate.t - self._last_beat_t)

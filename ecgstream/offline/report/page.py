@@ -17,9 +17,10 @@ from bokeh.models import (
 )
 from bokeh.resources import Resources
 
+from ecgstream.analyses.hrv.measures import MIN_INTERVALS
 from ecgstream.errors import InputError
 from ecgstream.events import Heart, Priority
-from ecgstream.offline.report import hrv, strip
+from ecgstream.offline.report import plots, strip
 from ecgstream.offline.report.findings import USABLE_QUALITY, Report
 from ecgstream.store.files import check_free, opens_with, staged
 from ecgstream.view import wording
@@ -34,6 +35,7 @@ _ALARM_COLOURS = {
 }
 _LINE_COLOURS = {Heart.PATIENT: "#12794a", Heart.FETAL: "#8a3fb8"}
 _MARK = "<title>ECG report: "
+_SHORTEST_TREND_S = 30.0
 _TICKS_S = (1, 2, 5, 10, 15, 30)
 
 
@@ -56,13 +58,16 @@ def write_report(path: Path, reports: Sequence[Report], *, force: bool = False) 
 
 
 def _render(reports: Sequence[Report]) -> str:
-    plots: dict[str, Model] = {
+    models: dict[str, Model] = {
         f"{index}-{heart}": _trend(report, heart)
         for index, report in enumerate(reports)
         for heart in Heart
         if report.hearts[heart].rate_t
     }
-    script, trends = components(plots) if plots else ("", {})
+    for index, report in enumerate(reports):
+        for group, some in _small_plots(report).items():
+            models |= {f"{index}-{group}-{number}": plot for number, plot in enumerate(some)}
+    script, trends = components(models) if models else ("", {})
     return render(
         "report.html",
         reports=reports,
@@ -71,10 +76,21 @@ def _render(reports: Sequence[Report]) -> str:
         bokeh_js=Resources(mode="inline", components=["bokeh"], log_level="warn").render_js(),
         wording=wording,
         paper=strip,
-        min_intervals=hrv.MIN_INTERVALS,
+        min_intervals=MIN_INTERVALS,
         usable_quality=USABLE_QUALITY,
         version=version("ecgstream"),
     )
+
+
+def _small_plots(report: Report) -> dict[str, list[Plot]]:
+    patient, calibrated = report.hearts[Heart.PATIENT], report.info.calibrated
+    beats = report.with_beats.beats if report.with_beats else ()
+    known = (each for each in report.numerics.values() if each.low_median_high)
+    return {
+        "beat": [plots.beat_plot(beat, calibrated=calibrated) for beat in beats],
+        "numeric": [plots.trend_plot(each) for each in known if each.t[-1] > _SHORTEST_TREND_S],
+        "hrv": plots.variability_plots(patient) if patient.hrv else [],
+    }
 
 
 def _trend(report: Report, heart: Heart) -> Plot:

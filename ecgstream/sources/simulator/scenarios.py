@@ -22,7 +22,7 @@ SCENARIOS: dict[str, Callable[[], Recording]] = {
     "standstill": _patient(4, 68, Episode("standstill", 15, 10)),
     "ventricular": _patient(5, 78, Episode("bigeminy", 9, 7), Episode("vtach", 18, 12, bpm=170)),
     "fibrillation": _patient(6, 82, Episode("vfib", 15, 20)),
-    "afib": _patient(8, 74, Episode("afib", 6, 70, bpm=128)),
+    "afib": _patient(8, 74, Episode("afib", 6, 70, bpm=116)),
     "ectopy": _patient(
         9,
         70,

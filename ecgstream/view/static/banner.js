@@ -15,7 +15,7 @@ import { byUrgency } from "./station.js";
 import { everyTick } from "./timers.js";
 
 const FLASH_PHASE_TICKS = { high: 1, medium: 3 };
-const CARD_WIDTH_REM = 23;
+const CARD_WIDTH_REM = 27;
 const MAX_ROWS = 2;
 const REFUSAL_MS = 6000;
 const PRIORITY_WORDS = { high: "High", medium: "Medium", technical: "Technical", low: "Low" };

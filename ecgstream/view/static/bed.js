@@ -2,6 +2,7 @@
 
 import { acknowledge, offWords, pauseWords, sendCommand, standbyWords } from "./banner.js";
 import { arrange, byId, clockTime, fromTemplate, keyed, setText } from "./dom.js";
+import { Numerics } from "./numerics.js";
 import { Paper } from "./paper.js";
 import { Review } from "./review.js";
 import { Vitals } from "./vitals.js";
@@ -12,7 +13,7 @@ export class BedPage {
   #bed = null;
   #vitals = new Vitals();
   #entries = new Map();
-  #numerics = new Map();
+  #numerics = new Numerics();
   paper = new Paper(() => this.review.draw());
   review = new Review(this.paper, () => this.#showPaperState());
 
@@ -70,7 +71,7 @@ export class BedPage {
     );
     for (const id of ["filter", "denoiser", "codec"]) setText(byId(id), detail?.[id] ?? "---");
     setText(byId("notes"), detail?.notes.join("\n") ?? "");
-    this.#showNumerics(detail?.numerics ?? [], stale);
+    this.#numerics.show(detail, stale);
     const log = detail?.log ?? [];
     byId("log-empty").hidden = log.length > 0;
     const rows = keyed(
@@ -81,22 +82,6 @@ export class BedPage {
     );
     rows.forEach((row, index) => this.#showEntry(row, log[index]));
     arrange(byId("log"), rows);
-  }
-
-  #showNumerics(numerics, stale) {
-    const cells = keyed(
-      this.#numerics,
-      numerics,
-      (numeric) => numeric.label,
-      () => fromTemplate("numeric-template"),
-    );
-    numerics.forEach(({ label, figure, unit }, index) => {
-      setText(cells[index].querySelector("dt"), label);
-      setText(cells[index].querySelector(".figure"), (stale ? null : figure) ?? "---");
-      setText(cells[index].querySelector("small"), unit);
-    });
-    byId("numerics").hidden = !numerics.length;
-    arrange(byId("numerics"), cells);
   }
 
   #showEntry(row, entry) {

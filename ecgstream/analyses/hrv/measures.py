@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 MIN_INTERVALS = 30
 _NEIGHBOURS = 5
-_MAX_DEVIATION = 0.2
+# The usual 20 % rule for early beats, widened for a heart that varies more by itself. A late beat
+# is left out only if one may have been missed. Both were chosen with mitdb in view.
+_EARLY_SHARE, _EARLY_SPREADS = 0.2, 5.0
+_LATE_SHARE = 0.7
 _NN50_MS = 50
 
 
@@ -26,7 +29,7 @@ class Hrv:
 def normal_intervals(rr_ms: NDArray[np.float64]) -> NDArray[np.float64]:
     """Blank the intervals that stray from their neighbours, and the one after an early beat.
 
-    A premature atrial beat has a normal shape and a missed beat has no label at all, so only their
+    A missed beat has no label, and a premature atrial beat can be labelled normal. Only their
     timing gives them away.
     """
     known = np.flatnonzero(np.isfinite(rr_ms))
@@ -34,19 +37,23 @@ def normal_intervals(rr_ms: NDArray[np.float64]) -> NDArray[np.float64]:
         return rr_ms
     padded = np.pad(rr_ms[known], _NEIGHBOURS, mode="reflect")
     deviation = np.zeros(len(rr_ms))
-    typical = np.median(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), axis=1)
+    typical = np.sort(sliding_window_view(padded, 2 * _NEIGHBOURS + 1))[:, _NEIGHBOURS]
     deviation[known] = rr_ms[known] / typical - 1
-    stray = np.abs(deviation) > _MAX_DEVIATION
-    stray[1:] |= deviation[:-1] < -_MAX_DEVIATION
+    spread = np.sort(np.abs(deviation[known]))[len(known) // 2]
+    limit = max(_EARLY_SHARE, _EARLY_SPREADS * spread)
+    early = deviation < -limit
+    early[:-1] |= (deviation[:-1] < -limit / 2) & (deviation[1:] > limit / 2)  # and its pause
+    stray = early | (deviation > _LATE_SHARE)
+    stray[1:] |= early[:-1]
     return np.where(stray, np.nan, rr_ms)
 
 
-def measure_hrv(nn_ms: NDArray[np.float64]) -> Hrv | None:
+def measure_hrv(nn_ms: NDArray[np.float64], least_intervals: int = MIN_INTERVALS) -> Hrv | None:
     """HRV of successive intervals, where NaN stands for one left out. None if too few remain."""
     intervals = nn_ms[np.isfinite(nn_ms)]
     steps = np.diff(nn_ms)
     steps = steps[np.isfinite(steps)]
-    if len(intervals) < MIN_INTERVALS or not len(steps):
+    if len(intervals) < least_intervals or not len(steps):
         return None
     return Hrv(
         count=len(intervals),
