@@ -90,16 +90,19 @@ def print_ventricular() -> None:
         )
 
 
+def beat_heights(record: str, kind: str, snr_db: float) -> Trace:
+    """The share of its height that each QRS complex of a record's first minute keeps."""
+    clean = highpass(first_lead(f"mitdb/{record}"))
+    noisy = with_noise(clean, kind, snr_db, LATE_NOISE_S + 10 * DS2.index(record))
+    places = beats_of(record, len(clean))[:, None] + _QRS
+    return compare_beats(clean, denoise("auto", noisy), places)[1]
+
+
 def print_beats_kept() -> None:
     print("QRS complexes left with under half their height, first minute of DS2")
     for kind, snr_db in product(("ma", "em"), (0, 5)):
-        heights = []
-        for index, record in enumerate(DS2):
-            clean = highpass(first_lead(f"mitdb/{record}"))
-            estimate = denoise("auto", with_noise(clean, kind, snr_db, LATE_NOISE_S + 10 * index))
-            places = beats_of(record, len(clean))[:, None] + _QRS
-            heights += compare_beats(clean, estimate, places)[1].tolist()
-        print(f"  {kind} at {snr_db} dB: {np.sum(np.array(heights) < 0.5)} of {len(heights)}")
+        heights = np.concatenate([beat_heights(record, kind, snr_db) for record in DS2])
+        print(f"  {kind} at {snr_db} dB: {np.sum(heights < 0.5)} of {len(heights)}")
 
 
 def print_standstill() -> None:

@@ -16,7 +16,7 @@ from replay.denoise import (
     mean_snr_db,
     snr_db,
 )
-from replay.denoise_fidelity import prdn, standstill_heights, ventricular_correlations
+from replay.denoise_fidelity import beat_heights, prdn, standstill_heights, ventricular_correlations
 
 PAPER_DB = dict(zip(CONDITIONS, PUBLISHED["Paper: with diffusion"], strict=True))
 
@@ -54,6 +54,23 @@ def test_ventricular_beats_come_through(data, record):
 def test_no_beat_is_drawn_in_a_standstill_under_real_noise(data, kind):
     before, after = standstill_heights(kind, 0, 0)
     assert after < 0.15 < before
+
+
+@pytest.mark.parametrize("record", ["121", "228"])
+def test_small_beats_are_not_cut_in_heavy_motion(data, record):
+    assert np.mean(beat_heights(record, "em", 0) < 0.5) < 0.05
+
+
+def test_the_detectors_false_beats_in_a_standstill_are_not_drawn(data):
+    before, after = standstill_heights("em", 0, 1500)
+    assert after < 0.1 < 0.3 < before
+
+
+def test_a_rhythm_that_turns_small_is_not_taken_for_blips():
+    clean = simulated(seconds=40)
+    clean[25 * FS_HZ :] *= 0.25
+    estimate = denoise("auto", clean + hiss(len(clean), 0.04))
+    assert estimate[27 * FS_HZ :].std() == pytest.approx(clean[27 * FS_HZ :].std(), rel=0.2)
 
 
 def test_no_beat_is_drawn_where_one_was_due():

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ecgstream.denoise.auto.bands import FS_HZ, HOP, WINDOW, Array, resample, split
+from ecgstream.denoise.auto.guard import BeatGuard
 from ecgstream.denoise.auto.history import LeadHistory
 from ecgstream.denoise.auto.network import estimate, trained_weights
 from ecgstream.denoise.windowed import Denoiser, Trace, WindowLayout
@@ -29,15 +30,16 @@ def auto_denoiser(fs: float, leads: int) -> Denoiser:
     hop = round(HOP * fs / FS_HZ)
     future = int(_MAX_DELAY_S * fs) - hop
     layout = WindowLayout(WINDOW // HOP * hop - hop - future, hop, future, round(_FADE_S * fs))
-    return Denoiser(fs, layout, [LeadDenoiser(layout).clean for _ in range(leads)])
+    return Denoiser(fs, layout, [LeadDenoiser(fs, layout).clean for _ in range(leads)])
 
 
 class LeadDenoiser:
     """Cleans the successive windows of one lead."""
 
-    def __init__(self, layout: WindowLayout) -> None:
+    def __init__(self, fs: float, layout: WindowLayout) -> None:
         self._weights = trained_weights()
         self._history = LeadHistory()
+        self._guard = BeatGuard(fs, layout)
         self._ramp = np.clip((np.arange(layout.size) - layout.past) / layout.hop, 0, 1)
         self._tail = layout.fade
         self._windows = 0
@@ -53,6 +55,7 @@ class LeadDenoiser:
         # A window that ends level has run into a gap or the stream's end, whose edge is not noise.
         if np.ptp(window[-self._tail :]) > 0:
             self._judge(centred, estimated)
+        estimated = self._guard.correct(window, centred, estimated)
 
         # Both settings glide over the hop, from where the last window left them.
         new = _rise(self._noise_db, _CLEAN_DB, _NOISY_DB), self._level_mv(window)
