@@ -153,13 +153,17 @@ class Monitor:
         self._fetal_heart().accept(events)
 
     def _follow(self, runner: Runner, samples: Samples) -> None:
-        rhythm, events = runner.context.rhythm, runner.context.events
+        rhythm, events, remarks = (
+            runner.context.rhythm,
+            runner.context.events,
+            runner.context.remarks,
+        )
         runner.queue(samples)
         for moment in rhythm.follow(self._maternal.process(samples) if self._maternal else samples):
             t = rhythm.t
             if moment is None:
-                has_ecg = rhythm.rate.bpm is not None
-                if changes := self._alarms.update(t, runner.findings(t), has_ecg=has_ecg):
+                found, has_ecg = runner.findings(t), rhythm.rate.bpm is not None
+                if changes := self._alarms.update(t, found, has_ecg=has_ecg, remarks=remarks):
                     events += self._wanted(changes)
                 if self._all_events and t % _NUMERICS_EVERY_S == 0:
                     events += runner.numerics(t)

@@ -1,6 +1,7 @@
 """Where the public databases are, and how MIT-BIH is split between training and testing."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,13 @@ DS2 = (
 )
 PACED = ("102", "104", "107", "217")
 MITDB = tuple(sorted(DS1 + DS2 + PACED))
+
+HELD_OUT_NOISE_S = {
+    "em": tuple((start_s, start_s + 120) for start_s in range(300, 1800, 240)),
+    "ma": ((1500, 1806),),
+    "bw": ((1500, 1806),),
+}
+"""What the beat stages never learn from. The stretches of ``em`` are in nstdb's own records."""
 
 
 def record_paths(database: str, suffix: str = ".hea") -> list[Path]:
@@ -52,3 +60,12 @@ def annotated_beats(
     spans = rhythm_spans(notes.sample.tolist(), notes.aux_note, int(samples[-1]))
     in_afib = ~outside(samples, [(start, stop) for start, stop, name in spans if name == "AFIB"])
     return samples / beats.fs, np.array(beats.symbol)[is_beat], in_afib
+
+
+def is_held_out(path: Path) -> bool:
+    """Whether the detector and the quality stage never learned from a record outside mitdb.
+
+    That is one in two of cudb and cinc2017, and one in four of the others, by the record's number.
+    """
+    period = {"cudb": 2, "cinc2017": 4}.get(path.parent.name, 8)
+    return int(re.sub(r"\D", "", path.name)) % period == 2 % period

@@ -46,6 +46,7 @@ class AlarmManager:
         self._numbers: Counter[type] = Counter()
         self._found_since: dict[str, float] = {}
         self._values: dict[str, float | None] = {}
+        self._remarks: Mapping[str, str] = {}
         self._judged_second = 0
         self._episodes: dict[str, Episode] = {}
         self._series: dict[str, Series] = {}
@@ -66,12 +67,20 @@ class AlarmManager:
         """How much of a standby is left, at most."""
         return max(self._standby.ends_at - self._now, 0.0) if self._standby else None
 
-    def update(self, t: float, findings: Findings, *, has_ecg: bool = False) -> Changes:
+    def update(
+        self,
+        t: float,
+        findings: Findings,
+        *,
+        has_ecg: bool = False,
+        remarks: Mapping[str, str] | None = None,
+    ) -> Changes:
         """Move on to ``t``. A finding is taken to hold until the next update.
 
-        ``has_ecg`` says that the signal shows a heart, which ends a standby.
+        ``has_ecg`` says that the signal shows a heart, which ends a standby. ``remarks`` go into
+        the messages of the findings that are raised now.
         """
-        self.t = t
+        self.t, self._remarks = t, remarks or {}
         if self._standby:
             findings = self._findings_in_standby(self._standby, findings, has_ecg)
         if self.switched_off:
@@ -264,7 +273,7 @@ class AlarmManager:
             rule.priority,
             value,
             limit,
-            message or _describe(rule, value, limit),
+            message or _describe(rule, value, limit, self._remarks.get(key)),
             # A repeat must not silence the unanswered alarm whose place it takes.
             audible=rule.kind is Alarm and (not series or bool(latched and latched.alarm.audible)),
             repeat=series.repeats if series else 0,
@@ -358,8 +367,10 @@ def _figure(value: float) -> str:
     return f"{round(value, 1 if abs(value) >= 1 else 2):g}"
 
 
-def _describe(rule: Rule, value: float | None, limit: float | None) -> str:
-    if value is None:
-        return rule.title
-    measured = f"{rule.title}: {_figure(value)} {rule.unit}"
-    return measured if limit is None else f"{measured} (limit {limit:g})"
+def _describe(rule: Rule, value: float | None, limit: float | None, remark: str | None) -> str:
+    words = rule.title
+    if value is not None:
+        words += f": {_figure(value)} {rule.unit}" + (
+            "" if limit is None else f" (limit {limit:g})"
+        )
+    return f"{words}; {remark}" if remark else words

@@ -54,6 +54,8 @@ class Context:
     """All findings of the step before."""
     suppressed: set[str] = field(default_factory=set)
     """Add an alarm condition that noise could explain. ``poor_signal`` is then found instead."""
+    remarks: dict[str, str] = field(default_factory=dict)
+    """By condition: a few words on a finding of this step, for the message that raises it."""
     events: list[Event] = field(default_factory=list)
     """What the monitor is about to give. An analysis may append beats and rates of its own."""
     average_beats: list[AverageBeat] = field(default_factory=list)

@@ -10,6 +10,7 @@ BRADY_BEATS = 4
 TACHY_BEATS = 12
 RUN_CONFIDENCE = 0.5
 """A fast run of beats with less may be noise. Chosen with the same records in view."""
+_SLOW_RUN_CONFIDENCE = 0.3  # lower, because escape beats match no template
 RUN_ENDS_AFTER_S = 1.0
 """A fast run is over when no beat has come for this long. Our choice."""
 
@@ -77,10 +78,11 @@ class HeartRate(Analysis):
         if context.is_past_limit(EXTREME_BRADY, bpm):
             rule = EXTREME_BRADY
             is_sure = all(qrs.follows_isoelectric for qrs in history.newest(beats - 1))
+            is_sure &= context.rhythm.is_credible(beats, _SLOW_RUN_CONFIDENCE)
         elif context.rhythm.beatless_s > RUN_ENDS_AFTER_S or Condition.VTACH in context.found:
             return {}
         elif context.is_past_limit(EXTREME_TACHY, bpm := history.run_bpm(TACHY_BEATS)):
-            rule, is_sure = EXTREME_TACHY, history.confidence(TACHY_BEATS) >= RUN_CONFIDENCE
+            rule, is_sure = EXTREME_TACHY, context.rhythm.is_credible(TACHY_BEATS, RUN_CONFIDENCE)
         else:
             return {}
         if is_sure:

@@ -66,6 +66,7 @@ class Runner:
         context = self.context
         context.found_before, context.found = context.found, {}
         context.suppressed.clear()
+        context.remarks.clear()
         for hook in self._findings:
             if found := hook(t):
                 context.found.update(found)

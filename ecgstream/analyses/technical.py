@@ -1,5 +1,6 @@
 """A signal that is lost, detached or too poor to monitor."""
 
+from collections import deque
 from typing import TYPE_CHECKING
 
 from ecgstream.alarms.rules import Rule
@@ -15,6 +16,8 @@ _LONGEST_UNUSABLE_S = 5.0
 _LONGEST_RATELESS_S = 7
 # Chosen with the Challenge 2015 records in view.
 _USABLE_CONFIDENCE = 0.8
+# Tuned on cinc2017: so many of the last seconds had no rate, and more artefact than this.
+_SPOILT_S, _RECENT_S, _SPOILING_ARTEFACT = 4, 10, 0.35
 _EXPLAINS_NO_RATE = frozenset({Condition.ASYSTOLE, Condition.VFIB, Condition.PAUSE})
 _LESSER = (Condition.POOR_SIGNAL, Condition.FETAL_SIGNAL_LOST)
 
@@ -48,6 +51,7 @@ class Technical(Analysis):
         self._usable_t = 0.0
         self._is_unusable = False
         self._rateless_s = 0
+        self._spoilt = deque([False], maxlen=_RECENT_S)
 
     def on_beat(self, qrs: "Qrs") -> None:
         rhythm = self.context.rhythm
@@ -58,7 +62,11 @@ class Technical(Analysis):
             self._usable_t = rhythm.t
 
     def on_second(self, t: float) -> None:
-        self._rateless_s = self._rateless_s + 1 if self.context.rhythm.rate.bpm is None else 0
+        rhythm = self.context.rhythm
+        self._rateless_s = self._rateless_s + 1 if rhythm.rate.bpm is None else 0
+        self._spoilt.append(
+            rhythm.is_readable and rhythm.rate.bpm is None and rhythm.artefact > _SPOILING_ARTEFACT
+        )
 
     def findings(self, t: float) -> Findings:
         context, rhythm = self.context, self.context.rhythm
@@ -70,6 +78,7 @@ class Technical(Analysis):
             is_lost = rhythm.is_lost and not context.leads_off
             return {SIGNAL_LOST.name if is_lost else LEADS_OFF.name: None}
         is_poor = self._is_unusable or self._rateless_s >= _LONGEST_RATELESS_S
+        is_poor |= self._spoilt[-1] and sum(self._spoilt) >= _SPOILT_S
         if not _EXPLAINS_NO_RATE.isdisjoint(context.found):
             self._rateless_s, is_poor = 0, False
         suppressed = context.suppressed

@@ -53,7 +53,7 @@ class Ventricular(Analysis):
         bpm = rhythm.history.run_bpm(VTACH_BEATS)
         if bpm is None or not context.is_past_limit(VTACH, bpm) or not self._looks_ventricular():
             return {}
-        if rhythm.history.confidence(VTACH_BEATS) >= RUN_CONFIDENCE:
+        if rhythm.is_credible(VTACH_BEATS, RUN_CONFIDENCE):
             return {VTACH.name: round(bpm, 1)}
         context.suppressed.add(VTACH.name)
         return {}

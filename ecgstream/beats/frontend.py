@@ -117,7 +117,7 @@ class FrontEnd:
         self._leads["invalid_run"] = np.where(valid, 0, self._raw_history)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _resampling_taps(fs: float) -> NDArray[np.float64]:
     """A windowed-sinc low-pass for each fraction of a sample, with nulls at the mains."""
     reach_s = LAG_TICKS / TICKS_PER_S

@@ -75,6 +75,13 @@ class BeatHistory:
             taken += 2
         return self.run_bpm(taken + 1) if taken else None
 
+    def beats_in_rhythm(self) -> int:
+        """How many beats have come since the last gap or standstill."""
+        for count, interval_s in enumerate(self.intervals_s):
+            if interval_s >= _LONGEST_INTERVAL_S:
+                return count + 1
+        return len(self.intervals_s) + 1
+
     def rate_lifetime_s(self) -> float:
         """How long after the last beat its rate may still be shown."""
         if self.intervals_s and self.intervals_s[0] < _LONGEST_INTERVAL_S:

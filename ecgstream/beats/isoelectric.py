@@ -5,8 +5,9 @@ The thresholds are our choice, made with mitdb and the Challenge 2015 records in
 
 import numpy as np
 
+from ecgstream.beats.pacing import bare_pulse_height
 from ecgstream.beats.peaks import QRS_REACH_TICKS
-from ecgstream.beats.quality import ATTACHED
+from ecgstream.beats.quality import ATTACHED, Second
 from ecgstream.beats.window import SignalWindow, Traces, ticks
 from ecgstream.dsp.jit import kernel
 from ecgstream.events import LeadState
@@ -20,6 +21,10 @@ _ISOELECTRIC_SHARE = 0.45
 _ISOELECTRIC_MV = 0.2
 # A lead whose beats are this much smaller than the best lead's might not show one.
 _DEAD_SHARE = 0.1
+# With less artefact than the first, even steep waves are the atria's or a pacemaker's. With more
+# than the second, the beats that set the scale may have been artefact too.
+_CLEAN_BELOW, _UNSURE_FROM = 0.1, 0.6
+_PULSE_SHARE, _PULSE_MV, _PULSES_SEEN_BELOW = 0.08, 0.1, 0.06
 _GAIN = 0.1
 _LARGEST_STEP = 3
 
@@ -40,10 +45,8 @@ class IsoelectricTest:
             usual = usual or slope
             self._qrs_slopes[lead] = usual + _GAIN * (min(slope, _LARGEST_STEP * usual) - usual)
 
-    def passes(
-        self, window: SignalWindow, first: int, stop: int, states: tuple[LeadState, ...]
-    ) -> bool:
-        """Whether some attached lead that would show a beat is mostly flat between two ticks.
+    def passes(self, window: SignalWindow, first: int, stop: int, second: Second) -> bool:
+        """Whether some attached lead that would show a beat is mostly calm between two ticks.
 
         There may be a beat at either. Only the end of a long stretch is judged.
         """
@@ -54,12 +57,26 @@ class IsoelectricTest:
         third = (stop - first) // 3
         starts = [first - window.origin + part * third for part in range(3)]
         for lead, usual in enumerate(self._qrs_slopes):
-            if states[lead] in ATTACHED and usual >= _DEAD_SHARE * max(self._qrs_slopes):
+            state, artefact = second.states[lead], second.artefact[lead]
+            if state not in ATTACHED or usual < _DEAD_SHARE * max(self._qrs_slopes):
+                continue
+            if artefact < _CLEAN_BELOW:
+                return True
+            if artefact < _UNSURE_FROM or state is LeadState.FLAT:
                 limit = _ISOELECTRIC_SHARE * usual if usual else _ISOELECTRIC_MV
                 slopes = [_max_slope(window.clean, lead, start, start + third) for start in starts]
                 if sum(slope <= limit for slope in slopes) >= 2:
                     return True
         return False
+
+    def has_pace_pulse(self, window: SignalWindow, first: int, stop: int, second: Second) -> bool:
+        """Whether some calm lead shows one between two ticks that hold no beat."""
+        return any(
+            bare_pulse_height(window, lead, first - window.origin, stop - window.origin)
+            > (_PULSE_SHARE * usual or _PULSE_MV)
+            for lead, usual in enumerate(self._qrs_slopes)
+            if second.artefact[lead] < _PULSES_SEEN_BELOW
+        )
 
 
 @kernel

@@ -96,11 +96,7 @@ def find_paced(window: SignalWindow, found: Structs) -> NDArray[np.bool_]:
 
 
 @kernel
-def has_bare_pulse(window: SignalWindow, first: int, stop: int) -> bool:
-    """Whether some lead shows a pace pulse between two columns that hold no QRS."""
-    for lead in range(len(window.clean)):
-        _, height, width_s = _narrowest_wave(window, lead, first, stop)
-        least = _SHARE_OF_QRS * span(window.clean[lead], first, stop)
-        if height > least and width_s < _NARROWER_THAN_P_WAVE_S:
-            return True
-    return False
+def bare_pulse_height(window: SignalWindow, lead: int, first: int, stop: int) -> float:
+    """The height of a pace pulse between two columns that hold no QRS, or 0 if there is none."""
+    _, height, width_s = _narrowest_wave(window, lead, first, stop)
+    return height if width_s < _NARROWER_THAN_P_WAVE_S else 0.0

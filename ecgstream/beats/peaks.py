@@ -46,6 +46,7 @@ _POLARITY_BIAS = 0.2
 _SPIKE_S = 0.010
 _SPIKE_REACH_S = 0.08
 _SPIKE_FOOT = 0.12
+_PACED_SHARE = 0.015
 
 _PLACER = struct_layout([("last_beat", "i8"), ("last_full_size", "i8"), ("polarity", "f8")])
 
@@ -208,9 +209,12 @@ def _is_spike(window: SignalWindow, lead: int, column: int) -> bool:
     first, stop = _raw_columns(window, window.origin + column, _SPIKE_REACH_S)
     stretch = window.raw[lead, first:stop]
     level = (stretch[0] + stretch[-1]) / 2
-    foot = _SPIKE_FOOT * span(stretch, 0, len(stretch))
-    if window.calibrated:  # a paced QRS may be tiny beside its pulse
-        foot = min(foot, _SMALLEST_QRS_MV)
+    height = span(stretch, 0, len(stretch))
+    # A paced QRS may be tiny beside its pulse.
+    smallest = (
+        _SMALLEST_QRS_MV if window.calibrated else max(_SMALLEST_QRS_MV, _PACED_SHARE * height)
+    )
+    foot = min(_SPIKE_FOOT * height, smallest)
     raised = 0
     for index in range(len(stretch)):
         raised += abs(stretch[index] - level) > foot

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgstream.beats import motion
 from ecgstream.beats.frontend import MAINS_HZ, samples_by
+from ecgstream.beats.motion import MotionState, artefact_share, new_motion_state
 from ecgstream.beats.noise import noise_span
 from ecgstream.beats.window import TICKS_PER_S, SignalWindow, extremes, span
 from ecgstream.dsp.jit import (
@@ -17,6 +20,8 @@ from ecgstream.dsp.jit import (
     subkernel,
     vector_subkernel,
 )
+from ecgstream.dsp.network import Layer
+from ecgstream.dsp.weights import load_weights
 from ecgstream.events import LeadState
 
 ATTACHED = frozenset({LeadState.GOOD, LeadState.NOISE, LeadState.FLAT})
@@ -26,7 +31,7 @@ ILLEGIBLE = frozenset({LeadState.NOISE, LeadState.MISSING})
 # Kernels name a state by its place here.
 _STATES = tuple(LeadState)
 GOOD, NOISE, HUM, FLAT, RAILED, MISSING = range(len(_STATES))
-_LEAD_SECOND = struct_layout([("state", "u1"), ("sqi", "f8")])
+_LEAD_SECOND = struct_layout([("state", "u1"), ("sqi", "f8"), ("artefact", "f8")])
 
 # Our choices. Flat is below the smallest QRS that counts, and a rail or a loud hum is beyond
 # an ordinary one. The last two are heights over the noise's: for an index of 1, and for noise.
@@ -42,23 +47,41 @@ _LEVEL_GAIN = 0.1
 _LEAD = struct_layout([("recent_height", "f8", 3), ("usual_height", "f8"), ("usual_level", "f8")])
 
 
+class Second(NamedTuple):
+    """Each field has an item for each lead."""
+
+    states: tuple[LeadState, ...]
+    sqi: list[float]
+    """The signal quality index, from 0 for nothing above the noise, to 1."""
+    artefact: list[float]
+    """From 0 to 1. At 0.5, the artefact of the last two seconds is half as steep as a QRS."""
+
+    def states_given(self, artefact: float) -> tuple[LeadState, ...]:
+        """The states, if a lead with this much artefact counts as noise."""
+        if max(self.artefact) < artefact:
+            return self.states
+        return tuple(
+            LeadState.NOISE if share >= artefact and state is LeadState.GOOD else state
+            for state, share in zip(self.states, self.artefact, strict=True)
+        )
+
+
 class QualityMeter:
     """Judges every lead at each whole second, with no delay."""
 
     def __init__(self, fs: float, leads: int) -> None:
         self._mains_waves = _mains_waves(fs)
         self._leads = np.zeros(leads, _LEAD)
+        self._motion = new_motion_state(leads)
+        self._layers = load_weights(motion.WEIGHTS, motion.FEATURES)
 
-    def process(self, window: SignalWindow) -> Iterator[tuple[tuple[LeadState, ...], list[float]]]:
-        """For each second that ends in the window, every lead's state and signal quality index.
-
-        The index runs from 0, for nothing above the noise, to 1.
-        """
+    def process(self, window: SignalWindow) -> Iterator[Second]:
+        """Each second that ends in the window."""
         if not second_ends(window):
             return iter(())
-        seconds = _judge_seconds(window, self._mains_waves, self._leads)
+        seconds = _judge_seconds(window, self._mains_waves, self._leads, self._motion, self._layers)
         states = [tuple(map(_STATES.__getitem__, row)) for row in seconds["state"].tolist()]
-        return zip(states, seconds["sqi"].tolist(), strict=True)
+        return map(Second, states, seconds["sqi"].tolist(), seconds["artefact"].tolist())
 
 
 @lru_cache(maxsize=16)
@@ -82,13 +105,19 @@ def second_ends(window: SignalWindow) -> range:
 
 @kernel
 def _judge_seconds(
-    window: SignalWindow, mains_waves: NDArray[np.float64], leads: Structs
+    window: SignalWindow,
+    mains_waves: NDArray[np.float64],
+    leads: Structs,
+    state: MotionState,
+    layers: tuple[Layer, ...],
 ) -> Structs:
     ends = second_ends(window)
     seconds = np.empty((len(ends), len(leads)), _LEAD_SECOND)
     for row, column in enumerate(ends):
         for lead in range(len(leads)):
-            _judge(window, lead, column + 1, mains_waves, leads[lead], seconds[row, lead])
+            second = seconds[row, lead]
+            second.artefact = artefact_share(window.clean[lead], column + 1, state, lead, layers)
+            _judge(window, lead, column + 1, mains_waves, leads[lead], second)
     return seconds
 
 
@@ -129,7 +158,9 @@ def _judge(
         known.usual_height += gain * (height - known.usual_height)
         known.usual_level += gain * (raw[-1] - known.usual_level)
     sqi = np.log(max(above_noise, 1.0)) / np.log(_CLEAR_ABOVE_NOISE)
-    second.sqi = min(sqi, 1.0) if second.state <= HUM and height >= flat_height else 0.0
+    second.sqi = (
+        min(sqi, 1 - second.artefact) if second.state <= HUM and height >= flat_height else 0.0
+    )
 
 
 @vector_subkernel

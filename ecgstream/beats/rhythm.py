@@ -1,7 +1,9 @@
 """The stages that follow one patient's heartbeat, joined up. Analyses read the result."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +16,7 @@ from ecgstream.beats.isoelectric import IsoelectricTest
 from ecgstream.beats.labels import Labeller
 from ecgstream.beats.pacing import find_paced
 from ecgstream.beats.peaks import Detector
-from ecgstream.beats.quality import ATTACHED, DETACHED, ILLEGIBLE, QualityMeter
+from ecgstream.beats.quality import ATTACHED, DETACHED, ILLEGIBLE, QualityMeter, Second
 from ecgstream.beats.window import LAG_TICKS, NEVER, TICKS_PER_S, SignalWindow, ticks
 from ecgstream.block import Samples
 from ecgstream.events import Beat, BeatLabel, LeadState, Rate
@@ -30,6 +32,14 @@ _LOST_AFTER_S = 1.0  # our choice: shorter faults are too common to report
 # from none to full between the two correlations, and a rate needs enough of it in its last beats.
 _UNLIKE_CORRELATION, _ALIKE_CORRELATION = 0.4, 0.85
 _RATE_CONFIDENCE, _RATE_BEATS = 0.4, 6
+# Tuned on nstdb, cinc2017, cudb and the Challenge 2015 records. Artefact raises the confidence
+# that beats need: to keep a rate, to bring one back, and for a run, whose worst second counts.
+_RATE_PER_ARTEFACT, _RETURN_PER_ARTEFACT, _RUN_PER_ARTEFACT = 0.6, 0.8, 0.7
+_HIGHEST_CONFIDENCE = 0.96
+_ARTEFACT_KEPT_S = 6
+# With this much artefact, a lead is noise, and cannot begin a fibrillation.
+_BURIED_FROM = 0.85
+_PULSES_SOUGHT_AFTER_S = 0.8  # the last T wave is over
 
 
 class Rhythm:
@@ -65,6 +75,10 @@ class Rhythm:
         """The time without a QRS that a beat has ended since the last step."""
         self.is_isoelectric = True
         """Nothing since the last beat could have hidden another."""
+        self.bare_pulses = 0
+        """How many pace pulses have come since the last beat."""
+        self._artefacts = deque([0.0], maxlen=_ARTEFACT_KEPT_S)  # the best lead's, newest first
+        self._second = Second(self.rate.leads, self.lead_sqi, [0.0] * leads)
         self._fs, self._held_samples, self._tick = fs, held_samples, 0
         self._leads_look_detached = False
         self._front_end = FrontEnd(fs, leads, calibrated)
@@ -81,6 +95,20 @@ class Rhythm:
     def consumed(self) -> int:
         """How many of the source's samples it took to reach this moment."""
         return max(samples_by(self._tick, self._fs), self._held_samples)
+
+    @property
+    def artefact(self) -> float:
+        """That of the best lead which shows anything, from 0 to 1. See ``quality.Second``."""
+        return self._artefacts[0]
+
+    def is_credible(self, beats: int, confidence: float) -> bool:
+        """Whether a run of the newest beats has this mean confidence, or more after artefact."""
+        return self._has_confidence(beats, confidence + _RUN_PER_ARTEFACT * max(self._artefacts))
+
+    def _has_confidence(self, beats: int, needed: float) -> bool:
+        return self.is_legible and self.history.confidence(beats) >= min(
+            needed, _HIGHEST_CONFIDENCE
+        )
 
     def follow(self, samples: Samples, *, beats_only: bool = False) -> Iterator[Moment]:
         """The moments that these samples bring, in time order. A step comes every 0.2 s."""
@@ -106,7 +134,7 @@ class Rhythm:
                 break
             self._take_step(window, tick)
             if tick % TICKS_PER_S == 0:
-                self._take_second(window, *next(seconds))
+                self._take_second(window, next(seconds))
                 yield self.rate
             yield None
             self.ended_pause_s = 0.0
@@ -149,10 +177,11 @@ class Rhythm:
             correlation,
             # The very first beat has no template to match.
             probability * min(max(match, 0.0), 1.0) if beats else probability,
-            self._isoelectric.passes(window, gaps.watched_from, tick, self.rate.leads),
+            self._isoelectric.passes(window, gaps.watched_from, tick, self._second),
             follows_pace_pulse,
         )
         self.ended_pause_s = rr_s - _QRS_S if is_counted else 0.0
+        self.bare_pulses = 0
         self.history.add(qrs)
         self._isoelectric.learn(window, tick)
         gaps.note_beat(tick)
@@ -171,28 +200,40 @@ class Rhythm:
         self.beatless_s = (seen_to - first - gaps.lost_ticks) / TICKS_PER_S
         self.unbroken_s = (seen_to - max(first, gaps.last_hiding_a_beat)) / TICKS_PER_S
         self.is_lost = gaps.length_at(tick) >= _LOST_AFTER_S * TICKS_PER_S
-        self.is_isoelectric = self._isoelectric.passes(window, first, seen_to, self.rate.leads)
+        self.is_isoelectric = self._isoelectric.passes(window, first, seen_to, self._second)
+        if self.beatless_s > _PULSES_SOUGHT_AFTER_S:
+            self.bare_pulses += self._isoelectric.has_pace_pulse(
+                window, seen_to - _STEP_TICKS, seen_to, self._second
+            )
         self._judge_signal()
 
-    def _take_second(
-        self, window: SignalWindow, states: tuple[LeadState, ...], sqi: list[float]
-    ) -> None:
+    def _take_second(self, window: SignalWindow, second: Second) -> None:
         """The quality, and the rate if the signal supports one."""
-        history, self.lead_sqi = self.history, sqi
+        history, sqi, states = self.history, second.sqi, second.states_given(_BURIED_FROM)
+        self._second, self.lead_sqi = second, sqi
+        # Fibrillation is not poor signal, however much it comes to look like artefact.
+        still = second.states if self.is_fibrillating else states
+        self.is_fibrillating = self._fibrillation.update(window, self._tick, still)
+        states = second.states if self.is_fibrillating else states
+        shown = compress(second.artefact, sqi)
+        self._artefacts.appendleft(min(shown, default=float(LeadState.NOISE in states)))
         self.is_legible = not ILLEGIBLE.issuperset(states)
         self._leads_look_detached = ATTACHED.isdisjoint(states) and not DETACHED.isdisjoint(states)
-        self.is_fibrillating = self._fibrillation.update(window, self._tick, states)
-        confidence = history.confidence(_RATE_BEATS)
         is_fresh = (
             self.beatless_s < history.rate_lifetime_s()
             and bool(history.beats)
             and history.beats[0].tick > self._gaps.last_ending_the_rate
         )
+        beats = min(history.beats_in_rhythm(), _RATE_BEATS)
+        # A rate comes back less readily than it stays.
+        gain = _RETURN_PER_ARTEFACT if self.rate.bpm is None else _RATE_PER_ARTEFACT
+        needed = _RATE_CONFIDENCE + gain * self.artefact
+        is_supported = is_fresh and self._has_confidence(beats, needed)
+        bpm = history.mean_bpm() if is_supported and not self.is_fibrillating else None
         quality = max(sqi)
         if is_fresh or not self.is_isoelectric:
-            quality = math.sqrt(quality) * confidence
-        is_supported = is_fresh and self.is_legible and confidence >= _RATE_CONFIDENCE
-        bpm = history.mean_bpm() if is_supported and not self.is_fibrillating else None
+            quality = math.sqrt(quality) * history.confidence(beats)
+            quality = quality if bpm else min(quality, _RATE_CONFIDENCE * max(sqi))
         self.rate = Rate(self.t, bpm and _rounded(bpm, 10), _rounded(quality, 100), states)
         self._judge_signal()
 
@@ -202,6 +243,8 @@ class Rhythm:
             and self.beatless_s >= _LOST_AFTER_S
             and not self.is_fibrillating
         )
+        if self.is_detached:
+            self._gaps.break_at(self._tick)
         self.is_readable = not (self.is_lost or self.is_detached or self.is_fibrillating)
 
 

@@ -14,7 +14,9 @@ Bank: TypeAlias = Structs
 TEMPLATE_TICKS = 32
 TEMPLATE_LEAD_TICKS = 15
 """How much of a template comes before the column that it is centred on."""
-TEMPLATE = struct_layout([("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("share", "f4")])
+TEMPLATE = struct_layout(
+    [("shape", "f4", TEMPLATE_TICKS), ("power", "f4"), ("norm", "f4"), ("share", "f4")]
+)
 MATCH = struct_layout([("slot", "i8"), ("shift", "i8"), ("correlation", "f4"), ("size", "f4")])
 """``size`` is that of the signal, relative to the template."""
 
@@ -44,28 +46,34 @@ def overlap(signal: Trace, column: int, template: Struct) -> tuple[np.float32, n
     return product, power
 
 
-@subkernel
-def _align(signal: Trace, column: int, bank: Bank, slot: int, match: Struct) -> None:
-    """Replace ``match`` if a template, shifted a little, correlates better."""
-    template = bank[slot]
+@vector_subkernel
+def improve_match(
+    signal: Trace, column: int, bank: Bank, first: int, stop: int, match: Struct
+) -> None:
+    """Replace ``match`` if a template in these slots, shifted a little, correlates better."""
     for shift in range(-_SHIFT_TICKS, _SHIFT_TICKS + 1):
-        product, power = overlap(signal, column + shift, template)
-        correlation = product / (np.sqrt(power) * np.sqrt(template.power) + _TINY)
-        if correlation > match.correlation:
-            match.slot, match.shift, match.correlation = slot, shift, correlation
-            match.size = np.sqrt(power / (template.power + _TINY))
+        start, power = column + shift - TEMPLATE_LEAD_TICKS, np.float32(0)
+        for tick in range(TEMPLATE_TICKS):
+            power += signal[np.uint64(start + tick)] * signal[np.uint64(start + tick)]
+        norm = np.sqrt(power)
+        for slot in range(first, stop):
+            template, product = bank[slot], np.float32(0)
+            for tick in range(TEMPLATE_TICKS):
+                product += signal[np.uint64(start + tick)] * template.shape[tick]
+            scale = norm * template.norm + _TINY
+            if product > match.correlation * scale and template.share > 0:
+                match.slot, match.shift, match.correlation = slot, shift, product / scale
+                match.size = norm / (template.norm + _TINY)
 
 
 @subkernel
 def best_match(signal: Trace, column: int, bank: Bank, slots: int, match: Struct) -> None:
     """Fill in ``match`` from the first few slots of a bank."""
     match.slot, match.shift, match.correlation, match.size = 0, 0, -1.0, 1.0
-    for slot in range(min(slots, len(bank))):
-        if bank[slot].share > 0:
-            _align(signal, column, bank, slot, match)
+    improve_match(signal, column, bank, 0, min(slots, len(bank)), match)
 
 
-@subkernel
+@vector_subkernel
 def absorb(signal: Trace, column: int, bank: Bank, match: Struct) -> None:
     """Merge the signal into its best match, or let it replace the rarest shape."""
     known = match.correlation >= _SAME_SHAPE
@@ -77,7 +85,7 @@ def absorb(signal: Trace, column: int, bank: Bank, match: Struct) -> None:
     for tick in range(TEMPLATE_TICKS):
         template.shape[tick] += gain * (signal[first + tick] - template.shape[tick])
         power += template.shape[tick] ** 2
-    template.power = power
+    template.power, template.norm = power, np.sqrt(power)
     if not known:
         template.share = 0
     for other in range(len(bank)):
@@ -89,11 +97,13 @@ def absorb(signal: Trace, column: int, bank: Bank, match: Struct) -> None:
 
 
 @subkernel
-def forget(bank: Bank) -> None:
-    """Empty a bank."""
-    for template in bank:
-        template.shape.fill(0)
-        template.power = template.share = 0
+def cut_template(signal: Trace, column: int, template: Struct) -> None:
+    """Make a template of the signal around a column."""
+    template.power = 0
+    for tick in range(TEMPLATE_TICKS):
+        template.shape[tick] = signal[column - TEMPLATE_LEAD_TICKS + tick]
+        template.power += template.shape[tick] ** 2
+    template.norm = np.sqrt(template.power)
 
 
 @subkernel
@@ -101,4 +111,5 @@ def _swap(one: Struct, other: Struct) -> None:
     for tick in range(TEMPLATE_TICKS):
         one.shape[tick], other.shape[tick] = other.shape[tick], one.shape[tick]
     one.power, other.power = other.power, one.power
+    one.norm, other.norm = other.norm, one.norm
     one.share, other.share = other.share, one.share

@@ -34,9 +34,12 @@ def new_network(inputs: int, hidden: int, pooled: int, outputs: int = 1) -> Any:
 
 def _logits(network: Any, features: Any, live: Any) -> Any:
     first, second, third, last = network
-    rows = second(first(features[live][:, : first.in_features].float()).relu())
-    encoded = rows.new_zeros((*live.shape, rows.shape[1]))
-    encoded[live] = rows
+    used = live.flatten().nonzero()[:, 0]
+    rows = second(
+        first(features.flatten(0, 1).index_select(0, used)[:, : first.in_features].float()).relu()
+    )
+    encoded = rows.new_zeros((live.numel(), rows.shape[1])).index_copy(0, used, rows)
+    encoded = encoded.view(*live.shape, -1)
     share = encoded[..., -1].clamp(-LOG_WEIGHT_RANGE, LOG_WEIGHT_RANGE).exp() * live
     share = share / share.sum(1, keepdim=True)
     pooled = (share[..., None] * encoded[..., :-1].relu()).sum(1)
@@ -51,19 +54,21 @@ def _loss(logits: Any, targets: Any, weights: Any) -> Any:
     return (weights * (logits.logsumexp(1) - possible.logsumexp(1))).mean()
 
 
-def fit(network: Any, training_set: TrainingSet, epochs: int, rate: float = 3e-3) -> float:
+def fit(
+    network: Any, training_set: TrainingSet, epochs: int, rate: float = 3e-3, batch: int = _BATCH
+) -> float:
     """Train the network further, and give its mean loss over the last epoch."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     features, live, targets, weights = (torch.from_numpy(column) for column in training_set)
     weights = weights / weights.mean()
-    batches = len(targets) // _BATCH
+    batches = len(targets) // batch
     optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.03, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, epochs * batches, pct_start=0.1)
     for _ in range(epochs):
         total = 0.0
-        for rows in torch.randperm(len(targets))[: batches * _BATCH].view(batches, _BATCH):
-            logits = _logits(network, features[rows], live[rows])
+        for rows in torch.randperm(len(targets))[: batches * batch].view(batches, batch):
+            logits = _logits(network, features.index_select(0, rows), live[rows])
             loss = _loss(logits, targets[rows], weights[rows])
             optimiser.zero_grad()
             loss.backward()

@@ -1,13 +1,21 @@
-"""Made-up noise and faults. No recorded noise is used, so the noise stress test stays unseen."""
+"""Noise and faults: made up, or from the parts of nstdb's noises that no test uses."""
+
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
-from scipy.signal import lfilter
+from scipy.signal import butter, filtfilt, lfilter, resample_poly
 
 from ecgstream.block import Samples
+from ecgstream.sources.recordings import open_recording
+from replay.datasets import DATA, HELD_OUT_NOISE_S
 from replay.training.sources import FS, log_uniform
+
+_STOCK_LENGTH = 90 * FS
+_STOCK_SIZE = 300
 
 
 def band_noise(
@@ -103,20 +111,91 @@ def _strides(rng: np.random.Generator, length: int) -> Samples:
     return np.asarray(strides / strides.std(axis=0))
 
 
+def _taps(rng: np.random.Generator, length: int) -> Samples:
+    """One shape at random times, of random size and sign, as when a cable is knocked."""
+    kicks = rng.normal(size=(length, 2))
+    kicks *= rng.random((length, 1)) < log_uniform(rng, 0.7, 6) / FS
+    band = butter(2, [log_uniform(rng, 0.3, 3), log_uniform(rng, 6, 20)], "band", fs=FS)
+    taps = (filtfilt if rng.random() < 0.6 else lfilter)(*band, kicks, axis=0)
+    return np.asarray(taps / taps.std(axis=0))
+
+
+def _interference(rng: np.random.Generator, length: int) -> Samples:
+    """A level that is switched on and off, as by a bad contact or by other equipment."""
+    spell = log_uniform(rng, 0.008, 0.15) * FS
+    scatter = rng.uniform(0.02, 0.8)
+    edges = np.cumsum(spell * np.exp(rng.normal(0, scatter, int(2 * length / spell))))
+    level = np.searchsorted(edges, np.arange(length)) % 2 - 0.5
+    return np.outer(2 * level, rng.uniform(0.5, 1, 2))
+
+
+def _hiss(rng: np.random.Generator, length: int) -> Samples:
+    return band_noise(rng, length, log_uniform(rng, 0.1, 5), 200)
+
+
+def _wander(rng: np.random.Generator, length: int) -> Samples:
+    return band_noise(rng, length, 0.1, log_uniform(rng, 0.2, 1), 4)
+
+
+@cache
+def _stock(kind: Callable[[np.random.Generator, int], Samples], seed: int) -> NDArray[np.float32]:
+    return kind(np.random.default_rng(seed), _STOCK_LENGTH).astype(np.float32)
+
+
+def _made_up(
+    rng: np.random.Generator, kind: Callable[[np.random.Generator, int], Samples], length: int
+) -> Samples:
+    """A stretch of noise from a stock, because making it afresh would take most of the time."""
+    stock = _stock(kind, int(rng.integers(_STOCK_SIZE)))
+    rows = np.arange(length) + rng.integers(max(_STOCK_LENGTH - length, 1))
+    return np.asarray(stock.take(rows, axis=0, mode="wrap") * rng.choice([-1.0, 1.0], 2))
+
+
+@cache
+def _free_noise(name: str) -> Samples:
+    """The free stretches of a recorded noise, joined, with unit power above 1 Hz."""
+    recording = open_recording(DATA / "nstdb" / name)
+    noise = resample_poly(recording.read(), FS, round(recording.info.fs), axis=0, padtype="line")
+    is_free = np.ones(len(noise), bool)
+    for start_s, stop_s in HELD_OUT_NOISE_S[name]:
+        is_free[start_s * FS : stop_s * FS] = False
+    changes = np.diff(noise, axis=0)[is_free[1:] & is_free[:-1]]
+    joined = lfilter([1], [1, -0.999], changes, axis=0)  # with no step at the joints
+    return np.asarray(joined / (joined - uniform_filter1d(joined, FS // 2, axis=0)).std(axis=0))
+
+
+def _recorded(rng: np.random.Generator, name: str, length: int) -> Samples:
+    """A recorded noise: faster or slower, perhaps backwards, and with its two leads mixed."""
+    noise = _free_noise(name)
+    steps = np.arange(length) * log_uniform(rng, 0.75, 1.4) * rng.choice([-1, 1], p=[0.15, 0.85])
+    rows, between = np.divmod((steps + rng.integers(len(noise))) % (len(noise) - 1), 1)
+    before, after = noise.take(rows.astype(int), axis=0), noise.take(rows.astype(int) + 1, axis=0)
+    angles = rng.integers(4, size=2) * np.pi / 2 + rng.normal(0, 0.35, 2)
+    mixing = np.array([np.cos(angles), np.sin(angles)])
+    return np.asarray((before + between[:, None] * (after - before)) @ mixing)
+
+
+def violent_noise(rng: np.random.Generator, length: int) -> Samples:
+    """One of the kinds of noise that can pass for beats, with about unit power."""
+    if rng.random() < 0.55:
+        return _recorded(rng, str(rng.choice(["em", "ma"], p=[0.85, 0.15])), length)
+    kinds = (_motion, _motion, _motion, _muscle, _strides, _taps, _taps, _interference)
+    return _made_up(rng, kinds[rng.integers(len(kinds))], length)
+
+
 def _now_and_then(rng: np.random.Generator, length: int) -> Samples:
     """A gate that is open throughout, or for stretches."""
-    if rng.random() < 0.2:
+    if rng.random() < 0.3:
         return np.ones((length, 1))
     spell_s = log_uniform(rng, 0.7, 40)
     edges = np.cumsum(rng.exponential(spell_s * FS, int(3 * length / FS / spell_s) + 8))
-    gate = (np.searchsorted(edges, np.arange(length)) % 2).astype(float)
+    gate = ((np.searchsorted(edges, np.arange(length)) + rng.integers(2)) % 2).astype(float)
     return np.asarray(uniform_filter1d(gate, FS // 4))[:, None]
 
 
 def add_artefacts(rng: np.random.Generator, signal: Samples, heights: NDArray[np.float64]) -> None:
     """Add bursts of one violent kind of noise, as from a loose electrode."""
-    kind = (_motion, _motion, _muscle, _strides)[rng.integers(4)]
-    signal += kind(rng, len(signal)) * _now_and_then(rng, len(signal)) * 0.4 * heights
+    signal += violent_noise(rng, len(signal)) * _now_and_then(rng, len(signal)) * 0.4 * heights
 
 
 def add_noise(rng: np.random.Generator, signal: Samples, heights: NDArray[np.float64]) -> None:
@@ -130,17 +209,27 @@ def add_noise(rng: np.random.Generator, signal: Samples, heights: NDArray[np.flo
         )
 
     if rng.random() < 0.9:
-        signal += band_noise(rng, length, log_uniform(rng, 0.1, 5), 200) * level(0.001, 0.025)
-    if rng.random() < 0.5:
-        signal += band_noise(rng, length, 0.1, log_uniform(rng, 0.2, 1), 4) * level(0.03, 0.7)
-    if rng.random() < 0.42:
-        signal += _motion(rng, length) * _now_and_then(rng, length) * level(0.05, 0.9)
-    elif rng.random() < 0.25:
-        signal += _strides(rng, length) * _now_and_then(rng, length) * level(0.12, 1.4)
-    if rng.random() < 0.25:
-        signal += _muscle(rng, length) * _now_and_then(rng, length) * level(0.03, 0.6)
-    if rng.random() < 0.2:
+        signal += _made_up(rng, _hiss, length) * level(0.001, 0.04)
+    if rng.random() < 0.3:
+        signal += _made_up(rng, _wander, length) * level(0.03, 0.7)
+    elif rng.random() < 0.3:
+        signal += _recorded(rng, "bw", length) * level(0.01, 0.2)
+    if rng.random() < 0.3:
+        signal += _recorded(rng, "em", length) * _now_and_then(rng, length) * level(0.05, 0.55)
+    elif rng.random() < 0.42:
+        kind = (*5 * [_motion], _strides, _taps, _interference)[rng.integers(8)]
+        signal += _made_up(rng, kind, length) * _now_and_then(rng, length) * level(0.05, 0.7)
+    if rng.random() < 0.28:
+        muscle = (
+            _made_up(rng, _muscle, length) if rng.random() < 0.5 else _recorded(rng, "ma", length)
+        )
+        signal += muscle * _now_and_then(rng, length) * level(0.03, 0.5)
+    if rng.random() < 0.17:
         signal += _jolts(rng, length, log_uniform(rng, 0.03, 0.5)) * level(0.7, 12)
+    if rng.random() < 0.1:  # electrodes that are being put on, or a hand that takes hold
+        opening = signal[: round(log_uniform(rng, 0.5, 7) * FS)]
+        fading = np.linspace(1, 0, len(opening))[:, None] ** 0.5
+        opening += violent_noise(rng, len(opening)) * fading * level(0.5, 10)
     if rng.random() < 0.08:
         signal += _glitches(rng, length) * _now_and_then(rng, length) * level(0.1, 1)
     if rng.random() < 0.1:

@@ -12,6 +12,7 @@ from replay.training.sources import (
     NOT_VENTRICULAR,
     RECORDS,
     VENTRICULAR,
+    Clip,
     log_uniform,
     real_record,
 )
@@ -70,13 +71,16 @@ def _made_up_conducted(rng: np.random.Generator) -> Samples:
         )
         if rng.random() < 0.25:
             qrs += _bump(rng.uniform(0.03, 0.075), rng.uniform(0.008, 0.02)) * _heights(rng, 0, 0.8)
+    if rng.random() < 0.12:  # the peaked T wave of hyperkalaemia, or of a chest lead
+        peaked = _bump(rng.uniform(0.19, 0.38), rng.uniform(0.022, 0.05))
+        return np.asarray(qrs + peaked * _heights(rng, 0.5, 2.2) * rng.choice([-1, 1, 1, 1]))
     t_height = _heights(rng, -1, 1.6) if rng.random() < 0.3 else _heights(rng, -0.3, 0.5)
     st_shift = _bump(0.13, 0.06) * rng.normal(0, 0.08, 2)
     return qrs + st_shift + _t_wave(rng, rng.uniform(0.19, 0.36)) * t_height
 
 
 def _made_up_ectopic(rng: np.random.Generator) -> Samples:
-    width_s = rng.uniform(0.019, 0.045)
+    width_s = rng.uniform(0.019, 0.045 if rng.random() < 0.8 else 0.06)
     qrs = (
         _bump(0, width_s)
         + _bump(rng.uniform(0.03, 0.08), rng.uniform(0.012, 0.035)) * _heights(rng, -0.8, 0.6)
@@ -89,8 +93,9 @@ def _made_up_ectopic(rng: np.random.Generator) -> Samples:
 def _pacing_pulse(rng: np.random.Generator, at_s: float) -> Samples:
     """A pulse as an amplifier shows it: smeared, and with a tail of either sign."""
     after_s = np.maximum(TIMES_S - at_s, 0)[:, None]
-    tail = (after_s > 0) * np.exp(-after_s / log_uniform(rng, 0.008, 0.05))
-    pulse = _bump(at_s, rng.uniform(0.002, 0.005)) + tail * _heights(rng, -0.3, 0.35)
+    tail = (after_s > 0) * np.exp(-after_s / log_uniform(rng, 0.008, 0.06))
+    tail_height = _heights(rng, -0.3, 1.5 if at_s > _P_END_S - 0.05 else 0.35)
+    pulse = _bump(at_s, rng.uniform(0.002, 0.007)) + tail * tail_height
     return np.asarray(pulse * rng.normal(0, 1.2, 2))
 
 
@@ -114,19 +119,43 @@ def made_up_heart(rng: np.random.Generator) -> Heart:
     p_height = _heights(rng, -0.4, 0.4) if rng.random() < 0.25 else _heights(rng, -0.1, 0.2)
     centre_s, width_s = -rng.uniform(0.12, 0.24), rng.uniform(0.015, 0.03)
     p_wave = _bump(centre_s, width_s) * p_height
-    p_wave += _bump(centre_s + 0.04, width_s) * p_height * _heights(rng, -0.7, 0.5)
+    if rng.random() < 0.6:
+        p_wave += _bump(centre_s + 0.04, width_s) * p_height * _heights(rng, -0.7, 0.5)
     if rng.random() < 0.04:
         p_wave += 0.5 * _pacing_pulse(rng, centre_s - 0.04)
     size = log_uniform(rng, 0.4, 3)
     regular = [size * _made_up_regular_beat(rng, wide_share) for wide_share in (0.25, 0.5)]
-    ectopic = [size * _made_up_ectopic(rng) for _ in range(rng.integers(1, 4))]
+    ectopic = [size * _made_up_ectopic(rng) for _ in range(rng.integers(1, 6))]
     return Heart(p_wave * min(size, 0.9), regular[0], regular[1], ectopic)
+
+
+def with_tall_p_wave(rng: np.random.Generator, heart: Heart) -> Heart:
+    """The same heart in leads whose P wave rivals the QRS."""
+    centre_s = -rng.uniform(0.12, 0.26)
+    if rng.random() < 0.7:
+        p_wave = _bump(centre_s, rng.uniform(0.014, 0.032))
+    else:
+        p_wave = _half_sine(centre_s, rng.uniform(0.07, 0.13))
+    qrs_heights = np.ptp(heart.conducted[np.abs(TIMES_S) < 0.07], axis=0)
+    share = log_uniform(rng, 0.2, 1.1) * _heights(rng, 0.7, 1) * rng.choice([-1, 1, 1], 2)
+    shrink = min(log_uniform(rng, 0.12, 0.45) / (np.abs(share * qrs_heights).max() + 1e-9), 1)
+    return Heart(
+        shrink * p_wave * share * qrs_heights,
+        shrink * heart.conducted,
+        shrink * heart.otherwise,
+        [shrink * each for each in heart.ectopic],
+    )
+
+
+def p_wave_before(signal: Samples, peak: int) -> Samples:
+    """The P wave of a recorded beat, if it has one."""
+    return _cut(signal, peak, -0.3, _P_END_S)
 
 
 def signal_generator(rng: np.random.Generator) -> Heart:
     """What monitors are tested with: a triangle for a QRS, perhaps a tall T, and no P."""
     beat = _triangle(rng, rng.uniform(0.035, 0.13))
-    if rng.random() < 0.6:
+    if rng.random() < 0.45:
         beat += _half_sine(rng.uniform(0.19, 0.28), rng.uniform(0.16, 0.22)) * rng.uniform(0, 1.7)
     beat *= log_uniform(rng, 0.4, 4)
     return Heart(0 * beat, beat, beat, [_made_up_ectopic(rng) * beat.max()])
@@ -156,12 +185,17 @@ def _cut(signal: Samples, peak: int, start_s: float, stop_s: float) -> Samples:
     return shape
 
 
-def real_heart(rng: np.random.Generator) -> Heart:
-    """A patient of DS1, with the ventricular beats of any."""
+def real_heart(rng: np.random.Generator, clip: Clip | None = None) -> Heart:
+    """The patient of a clip, or else one of DS1, with the ventricular beats of any in DS1."""
     name = str(
         rng.choice([each for each in RECORDS if len(_isolated_beats(each, NOT_VENTRICULAR))])
     )
     signal, peak = real_record(name).signal, rng.choice(_isolated_beats(name, NOT_VENTRICULAR))
+    if clip is not None:
+        gaps_s, inner = np.diff(clip.beats) / FS, clip.beats[1:-1]
+        roomy = inner[(gaps_s[:-1] > 0.6) & (gaps_s[1:] > 0.62) & ~clip.unscored[inner]]
+        if len(roomy):
+            signal, peak = clip.signal, rng.choice(roomy)
     ectopic = []
     for _ in range(rng.integers(1, 4)):
         donor = str(
@@ -169,7 +203,10 @@ def real_heart(rng: np.random.Generator) -> Heart:
         )
         ectopic_peak = rng.choice(_isolated_beats(donor, VENTRICULAR))
         ectopic.append(_cut(real_record(donor).signal, ectopic_peak, -0.12, 0.46))
+    if clip is not None:
+        own = clip.beats[2:-2][clip.kinds[2:-2] == VENTRICULAR]
+        ectopic += [_cut(clip.signal, each, -0.12, 0.46) for each in rng.permutation(own)[:2]]
     conducted = _cut(signal, peak, -0.1, 0.46)
     late_wave = _bump(rng.uniform(0.04, 0.08), rng.uniform(0.012, 0.025)) * _heights(rng, -0.7, 0.7)
     blocked = conducted + late_wave * np.ptp(conducted, axis=0)
-    return Heart(_cut(signal, peak, -0.3, _P_END_S), conducted, blocked, ectopic)
+    return Heart(p_wave_before(signal, peak), conducted, blocked, ectopic)

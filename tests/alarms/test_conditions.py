@@ -130,11 +130,7 @@ def test_ten_seconds_without_usable_beats_always_mean_an_alarm(spells, start_s, 
         t += duration_s
     simulator = Simulator(duration_s=t, episodes=[*episodes, Episode("standstill", start_s, t)])
     result = run_recording(simulator, detector=detector)
-    # The first waves of a burst of fibrillation can pass for beats, and give a rate.
-    rateless = [s for s in np.arange(start_s + 10, t, 0.2) if set(result.bpms(s - 10, s)) == {None}]
-    assert all(result.in_force(moment) for moment in rateless)
-    if all(kind != "vfib" for kind, _ in spells):
-        assert all(result.in_force(moment) for moment in np.arange(start_s + 10, t, 0.2))
+    assert all(result.in_force(moment) for moment in np.arange(start_s + 10, t, 0.2))
 
 
 @pytest.mark.parametrize(

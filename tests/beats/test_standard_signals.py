@@ -14,10 +14,7 @@ pytestmark = pytest.mark.parametrize("detector", DETECTORS)
 def test_every_qrs_in_the_range_is_counted(detector, height_mv, width_s, bpm):
     peaks = steady(bpm, 20)
     result = run(pulse_train(peaks, 20, height_mv=height_mv, width_s=width_s), detector=detector)
-    # A stream that opens at 200 bpm can pass for flutter waves or motion for some seconds.
-    start_s = 6.4 if bpm == 200 else 0
-    found = [beat.t for beat in result.beats if beat.t > start_s]
-    assert found == pytest.approx(peaks[peaks > start_s], abs=0.003)
+    assert [beat.t for beat in result.beats] == pytest.approx(peaks, abs=0.003)
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from ecgstream import EcgStreamError, Monitor
-from ecgstream.beats import labels
-from ecgstream.beats.auto import detector, features
+from ecgstream.beats import labels, motion
+from ecgstream.beats.auto import detector
 from ecgstream.dsp.network import new_inputs, series
 from ecgstream.dsp.weights import load_weights, save_weights
 
 NETWORKS = [
-    (detector.EARLY_WEIGHTS, features.EARLY_FEATURES),
-    (detector.LATE_WEIGHTS, features.LATE_FEATURES),
+    *detector.NETWORKS,
+    (motion.WEIGHTS, motion.FEATURES),
     (labels.WEIGHTS, labels.FEATURES),
 ]
 NAMES = labels.FEATURES
@@ -39,7 +39,7 @@ def test_weights_come_back_as_they_were_saved(tmp_path, path, names):
         ({"version": 2}, "version is 2, not 1"),
         ({"version": None}, "version is None"),
         ({"layer_0": np.zeros((48, 20))}, "layer_0 has the shape"),
-        ({"layer_3": None}, "layer_3"),
+        ({"layer_3": None}, "3 layers, not 4"),
     ],
 )
 def test_a_monitor_refuses_weights_that_do_not_match(tmp_path, monkeypatch, change, cause):

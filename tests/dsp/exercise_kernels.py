@@ -20,6 +20,7 @@ from ecgstream.codecs.settings import Settings
 from ecgstream.codecs.table import CODECS, codec_named
 from ecgstream.denoise import make_denoiser
 from ecgstream.filters.cascade import Cascade
+from ecgstream.sources.simulator import Episode, Simulator
 from ecgstream.store.banks import read_bank
 from tests.codecs.make_golden import BANK
 from tests.signals import pulse_train, steady
@@ -60,6 +61,8 @@ def beats():
     found["arrest"] = _beats(Monitor(125), arrest)
     shrinking = np.concatenate([5 * scrap(125, 8)[:, 0], 0.4 * scrap(125, 12)[:, 0]])
     found["shrinking"] = _beats(Monitor(125), shrinking)
+    episodes = [Episode("paced", 0, 4), Episode("lost_capture", 4, 3)]
+    found["paced"] = _beats(Monitor(250), Simulator(fs=250, duration_s=7, episodes=episodes).read())
     return found
 
 

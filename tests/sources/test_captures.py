@@ -10,7 +10,7 @@ from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.serial.boards import BOARDS
-from ecgstream.sources.serial.boards.spikes import mend_spikes
+from ecgstream.sources.serial.boards.spikes import SpikeMender, mend_spikes
 from ecgstream.sources.serial.emulator import wire_bytes
 from ecgstream.sources.simulator import Episode, Simulator
 from tests.helpers import assert_refused, run_cli
@@ -130,6 +130,14 @@ def test_a_flipped_bit_does_not_become_a_heartbeat(tmp_path):
     beats, _, alarms = monitored(path, board="cyton")
     assert max(beat.t for beat in beats) < 8
     assert "asystole" in alarms
+
+
+def test_spikes_that_recur_like_pace_pulses_are_left_and_others_are_mended():
+    rows = np.zeros((2000, 1))
+    rows[[100, 350, 600, 700, 1500], 0] = 2, 3, 2, -2, -2
+    mender = SpikeMender(250, 1)
+    given = np.vstack([mender.mend(rows[first : first + 54])[0] for first in range(0, 1950, 50)])
+    assert (np.flatnonzero(given) + 2).tolist() == [350, 600]
 
 
 @pytest.mark.parametrize("record", ["100", "115", "209"])

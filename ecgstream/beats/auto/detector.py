@@ -1,6 +1,9 @@
-"""Decides on each candidate: by the early classifier when that is sure, or else by the late one."""
+"""Decides on each candidate: by the first of three networks that is sure, each a little later."""
 
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from ecgstream.beats.auto.evidence import (
     PEAK_LAG_TICKS,
@@ -9,12 +12,13 @@ from ecgstream.beats.auto.evidence import (
     new_evidence_buffer,
     next_peak,
 )
-from ecgstream.beats.auto.features import (
-    EARLY_FEATURES,
-    EARLY_TICKS,
+from ecgstream.beats.auto.features import EARLY_FEATURES, EARLY_TICKS, describe_early
+from ecgstream.beats.auto.hindsight import (
+    LAST_FEATURES,
+    LAST_TICKS,
     LATE_FEATURES,
     LATE_TICKS,
-    describe_early,
+    describe_last,
     describe_late,
 )
 from ecgstream.beats.auto.state import (
@@ -22,7 +26,6 @@ from ecgstream.beats.auto.state import (
     is_worth_judging,
     learn_beat,
     learn_other,
-    matches_a_beat_template,
     new_detector_state,
 )
 from ecgstream.beats.peaks import (
@@ -35,26 +38,35 @@ from ecgstream.beats.peaks import (
     room_for_detections,
     stands_out,
 )
-from ecgstream.beats.window import LAG_TICKS, SignalWindow, Traces, ticks
+from ecgstream.beats.window import LAG_TICKS, NEVER, SignalWindow, Traces, ticks
 from ecgstream.dsp.jit import Struct, Structs, kernel, new_struct, struct_layout, subkernel
 from ecgstream.dsp.network import Inputs, Layer, Vector, classify, new_inputs
 from ecgstream.dsp.weights import load_weights
 
-EARLY_WEIGHTS = Path(__file__).with_name("early.npz")
-LATE_WEIGHTS = Path(__file__).with_name("late.npz")
-
-CLEARLY_NOT, CLEARLY = 0.02, 0.98
-"""Between these probabilities, a candidate waits for the late classifier. Our choice."""
+EARLY, LATE, LAST = range(3)
+NETWORKS = (
+    (Path(__file__).with_name("early.npz"), EARLY_FEATURES),
+    (Path(__file__).with_name("late.npz"), LATE_FEATURES),
+    (Path(__file__).with_name("last.npz"), LAST_FEATURES),
+)
+"""The weights and the features of each stage."""
+_VECTOR = 16
+_READ_TICKS = (EARLY_TICKS, LATE_TICKS, LAST_TICKS)
 
 # Our choices. The errors on mitdb, nstdb and cudb were looked at in making them.
+_EARLY_DOUBT, _LATE_NO, _LATE_YES = 0.02, 0.14, 0.7
+_CLEARLY = 0.8
+_SPLIT_VOTE = 0.75
 _SAME_COMPLEX_TICKS = ticks(0.13)
 _RHYTHM_LOST_TICKS = ticks(3.0)
-_TEMPLATE_MATCH_PROBABILITY = 0.75
+# So long after a beat, waiting for the last network would look like a pause or an asystole.
+_NO_WAIT_FROM_TICKS, _NO_WAIT_TO_TICKS = ticks(1.15), ticks(5.0)
+_OPENING_TICKS = ticks(1.8)  # before the first beat, there is no pause to fear
 _PROGRESS = struct_layout(
     [
         ("cursor", "i8"),
         ("clock", "i8"),
-        ("waiting", "?"),
+        ("stage", "i8"),
         ("last_probability", "f8"),
         ("last_tick", "i8"),
     ]
@@ -62,16 +74,15 @@ _PROGRESS = struct_layout(
 
 
 class AutoDetector:
-    """A clear beat comes out about 0.22 s after its peak, and a doubtful one about 0.54 s."""
+    """A clear beat comes out about 0.22 s after its peak, and a doubtful one 0.54 or 1.3 s."""
 
     delay_ticks = LATE_TICKS
 
     def __init__(self, leads: int) -> None:
-        self._early = load_weights(EARLY_WEIGHTS, EARLY_FEATURES)
-        self._late = load_weights(LATE_WEIGHTS, LATE_FEATURES)
+        self._networks = tuple(_load(*network) for network in NETWORKS)
         self._evidence = new_evidence_buffer(leads)
         self._state = new_detector_state(leads)
-        self._inputs = new_inputs(LATE_FEATURES, leads)
+        self._inputs = new_inputs(LAST_FEATURES, leads)
         self._progress = new_struct(_PROGRESS, cursor=LAG_TICKS + 1)
         self._placer = new_placer()
 
@@ -81,11 +92,18 @@ class AutoDetector:
             window.align(self._evidence),
             self._state,
             self._inputs,
-            self._early,
-            self._late,
+            self._networks,
             self._progress,
             self._placer,
         )
+
+
+@cache
+def _load(path: Path, features: tuple[str, ...]) -> tuple[Layer, ...]:
+    """With zero weights for a few more features, so that the inputs fill whole vectors."""
+    first, *rest = load_weights(path, features)
+    spare = min(-len(features) % _VECTOR, len(LAST_FEATURES) - len(features))
+    return np.insert(first, [len(features)] * spare, 0, axis=1) if spare else first, *rest
 
 
 @subkernel
@@ -100,14 +118,41 @@ def next_candidate(
     return column
 
 
+@subkernel
+def describe(
+    stage: int,
+    window: SignalWindow,
+    evidence: Evidence,
+    state: DetectorState,
+    column: int,
+    inputs: Inputs,
+) -> None:
+    """Add a stage's features to those of the stages before it."""
+    if stage == EARLY:
+        describe_early(window, evidence, state, column, inputs)
+    elif stage == LATE:
+        describe_late(window, evidence, state, column, inputs)
+    else:
+        describe_last(window, evidence, state, column, inputs)
+
+
+@subkernel
+def is_final(stage: int, probability: float, tick: int, last_beat: int) -> bool:
+    """Whether a stage's answer stands, or the candidate waits for the next."""
+    if stage == EARLY:
+        return min(probability, 1 - probability) <= _EARLY_DOUBT
+    beatless_ticks = tick - (_OPENING_TICKS if last_beat == NEVER else last_beat)
+    cannot_wait = _NO_WAIT_FROM_TICKS < beatless_ticks < _NO_WAIT_TO_TICKS
+    return stage == LAST or cannot_wait or not _LATE_NO < probability < _LATE_YES
+
+
 @kernel
 def _detect(
     window: SignalWindow,
     traces: Traces,
     state: DetectorState,
     inputs: Inputs,
-    early: tuple[Layer, ...],
-    late: tuple[Layer, ...],
+    networks: tuple[tuple[Layer, ...], ...],
     progress: Struct,
     placer: Struct,
 ) -> Structs:
@@ -115,32 +160,28 @@ def _detect(
     evidence = extend_evidence(window, traces)
     column = progress.cursor - window.origin
     while True:
-        if not progress.waiting:
+        stage = progress.stage
+        if stage == EARLY:
             column = next_candidate(window, evidence, state, column, window.stop - PEAK_LAG_TICKS)
-            if column >= window.stop - EARLY_TICKS:
-                break
-            describe_early(window, evidence, state, column, inputs)
-            probability = classify(early, inputs)
-            progress.waiting = CLEARLY_NOT < probability < CLEARLY
-            read_to = column + EARLY_TICKS
-        if progress.waiting:
-            if column >= window.stop - LATE_TICKS:
-                break
-            describe_late(window, evidence, state, column, inputs)
-            probability = classify(late, inputs)
-            progress.waiting = False
-            read_to = column + LATE_TICKS
+        read_to = column + _READ_TICKS[stage]
+        if read_to >= window.stop:
+            break
+        describe(stage, window, evidence, state, column, inputs)
+        probability = classify(networks[stage], inputs)
+        if not is_final(stage, probability, window.origin + column, state.timing.last_tick):
+            progress.stage += 1
+            continue
+        progress.stage = EARLY
         # Beats come out in order, so a clear one may have had to wait for a doubtful candidate.
         progress.clock = max(progress.clock, window.origin + read_to)
         # A wide complex can have two peaks, which must not split the vote between them.
         if window.origin + column - progress.last_tick <= _SAME_COMPLEX_TICKS:
-            probability = min(probability + progress.last_probability, 1.0)
+            # Two doubts about noise, though, must not add up to a beat that vouches for others.
+            is_lost = window.origin + column - state.timing.last_sure_tick > _RHYTHM_LOST_TICKS
+            together = min(probability + progress.last_probability, _SPLIT_VOTE if is_lost else 1.0)
+            probability = max(probability, together)
         progress.last_probability, progress.last_tick = probability, window.origin + column
         lead = _timing_lead(window, inputs.lead_weights, column)
-        # The networks have met much rhythmic noise, and can doubt a fast, wide, real rhythm.
-        plausible = probability > CLEARLY_NOT
-        if probability <= 0.5 and matches_a_beat_template(window, state, lead, column, plausible):
-            probability = _TEMPLATE_MATCH_PROBABILITY
         if probability > 0.5 and _is_acceptable(window, state, lead, column, probability):
             # A beat too small to count is still followed, so that it is known when it grows.
             learn_beat(window, evidence, state, column, probability)
@@ -163,9 +204,9 @@ def _is_acceptable(
 
     Otherwise one slip in noise would lend credit to the next, for as long as the noise lasts.
     """
-    unsure_ticks = window.origin + column - state.timing.last_sure_tick
-    doubtful = unsure_ticks > _RHYTHM_LOST_TICKS and probability < CLEARLY
-    if doubtful and not stands_out(window, lead, column, unsure_ticks):
+    tick, last_sure = window.origin + column, state.timing.last_sure_tick
+    doubtful = tick - last_sure > _RHYTHM_LOST_TICKS and probability < _CLEARLY
+    if doubtful and not stands_out(window, lead, column, tick - max(last_sure, 0)):
         return False
     return not is_artefact(window, lead, column)
 

@@ -53,11 +53,13 @@ class Evidence(NamedTuple):
     """The slow mean of the energy."""
     detection_function: Traces
     """One row: how far the leads together stand above their backgrounds."""
+    scale: Traces
+    """One row: the sum of those backgrounds."""
 
 
 def new_evidence_buffer(leads: int) -> SlidingBuffer:
     """Room for all the traces of the evidence."""
-    return new_trace_buffer(4 * leads + 1)
+    return new_trace_buffer(4 * leads + 2)
 
 
 @kernel
@@ -69,10 +71,16 @@ def extend_evidence(window: SignalWindow, traces: Traces) -> Evidence:
         traces[leads : 2 * leads],
         traces[2 * leads : 3 * leads],
         traces[3 * leads : 4 * leads],
-        traces[4 * leads :],
+        traces[4 * leads : 4 * leads + 1],
+        traces[4 * leads + 1 :],
     )
     for lead in range(leads):
         _extend_lead(window, evidence, lead)
+    # The backgrounds only weigh the leads. As they grow from nothing, they must not tilt the peaks.
+    detection_function = evidence.detection_function[0, window.first : window.stop]
+    scale = evidence.scale[0, window.first : window.stop]
+    for tick in range(len(scale)):
+        detection_function[tick] *= scale[tick] * scale[tick]
     return evidence
 
 
@@ -99,9 +107,11 @@ def _extend_lead(window: SignalWindow, evidence: Evidence, lead: int) -> None:
         background[tick] = level
     # The background is taken from before the complex, which would otherwise flatten its own peak.
     earlier = evidence.background[lead, first - 2 * ENERGY_LAG_TICKS :]
+    scale = evidence.scale[0, first:stop]
     for tick in range(len(energy)):
-        ratio = energy[tick] / (earlier[tick] + np.float32(0.05) * energy[tick] + _TINY)
-        detection_function[tick] += ratio * ratio
+        level = earlier[tick] + np.float32(0.05) * energy[tick] + _TINY
+        detection_function[tick] += (energy[tick] / level) * (energy[tick] / level)
+        scale[tick] += level
 
 
 @subkernel

@@ -10,23 +10,24 @@ import numpy as np
 from ecgstream.beats.auto.evidence import ENERGY_LAG_TICKS, SLOPE_LAG_TICKS, Evidence
 from ecgstream.beats.auto.state import (
     BEATS,
+    LEAD_IN_START_TICKS,
+    LEAD_IN_TICKS,
     OTHERS,
-    TALLEST_P_WAVE_MV,
-    USUAL,
     DetectorState,
     is_live,
+    tail_height,
 )
 from ecgstream.beats.morphology import contrast, describe_match, sample_wave, upright_scale
 from ecgstream.beats.noise import noise_estimate
+from ecgstream.beats.pacing import bend_step, sharpest_bend
 from ecgstream.beats.peaks import qrs_height
-from ecgstream.beats.templates import best_match, overlap
+from ecgstream.beats.templates import best_match, improve_match, overlap
 from ecgstream.beats.window import TICKS_PER_S, SignalWindow, Trace, largest
-from ecgstream.dsp.jit import Struct, subkernel
+from ecgstream.dsp.jit import Struct, subkernel, vector_subkernel
 from ecgstream.dsp.network import Inputs, series
 
 EARLY_TICKS = 23
 """How far past a candidate the early features read."""
-LATE_TICKS = 62
 
 EARLY_FEATURES = (
     "rr_vs_300_ms",
@@ -45,6 +46,8 @@ EARLY_FEATURES = (
     "mean_probability",
     "best_rejected_probability",
     "rr_vs_3_s",
+    "doubt",
+    "stream_age",
     *series("wave_before", 12),
     *series("wave", 33),
     *series("wave_after", 3),
@@ -74,17 +77,21 @@ EARLY_FEATURES = (
     "usual_size",
     "usual_share",
     *series("usual_match_before", 4),
-)
-LATE_FEATURES = (
-    *EARLY_FEATURES,
-    *series("wave_later", 10),
-    *series("energy_later", 10),
-    *series("usual_match_later", 10),
-    "usual_match_when_due",
-    "energy_when_due",
+    "energy_vs_lasting_beats",
+    "tail_vs_height",
+    "tail_vs_beats",
+    "bend_vs_height",
+    "bend_vs_mean",
+    "bend_step",
+    "is_lead_in",
+    "is_not_lead_in",
+    "has_lead_in",
 )
 
 _TINY = 1e-12
+_TALLEST_P_WAVE_MV = 0.4  # our choice, well above the 0.25 mV of a normal P wave
+_BEND_REACH_TICKS = 5
+_P_WAVE_TICKS = 16
 
 
 @subkernel
@@ -101,31 +108,9 @@ def describe_early(
             _describe_surroundings(evidence.energy[lead], column + ENERGY_LAG_TICKS, row)
             _describe_size(window, evidence, state, lead, column, row)
             _describe_matches(evidence, state, lead, column, row)
-
-
-@subkernel
-def describe_late(
-    window: SignalWindow, evidence: Evidence, state: DetectorState, column: int, inputs: Inputs
-) -> None:
-    """Add what followed: a T wave, a likelier beat, or the next beat on time."""
-    due = state.timing.last_tick + int(state.timing.typical) - window.origin
-    for lead in range(len(inputs.named)):
-        if not is_live(window, evidence, lead, column):
-            continue
-        row, signal = inputs.named[lead], window.clean[lead]
-        level, scale = upright_scale(signal, column)
-        sample_wave(signal, column + EARLY_TICKS, 4, level, scale, row.wave_later[:])
-        energy = evidence.energy[lead, ENERGY_LAG_TICKS:]
-        for part in range(len(row.energy_later)):
-            first = column + 17 + 4 * part
-            row.energy_later[part] = contrast(largest(energy, first, first + 4), energy[column])
-        slope, usual = evidence.slope[lead, SLOPE_LAG_TICKS:], state.banks[lead, BEATS, 0]
-        for part in range(len(row.usual_match_later)):
-            row.usual_match_later[part] = _best_agreement(slope, column + 3 + 4 * part, 4, usual)
-        row.usual_match_when_due = row.energy_when_due = 0.0
-        if column + 8 <= due <= column + 38:
-            row.usual_match_when_due = _best_agreement(slope, due - 4, 9, usual)
-            row.energy_when_due = contrast(largest(energy, due - 4, due + 5), energy[column])
+            _describe_lead_in(
+                evidence.slope[lead, SLOPE_LAG_TICKS:], state.leads[lead], column, row
+            )
 
 
 @subkernel
@@ -151,6 +136,8 @@ def _describe_timing(timing: Struct, tick: int, row: Struct) -> None:
     row.last_probability = timing.last_confidence
     row.mean_probability = timing.confidence
     row.best_rejected_probability = timing.best_rejected
+    row.doubt = contrast(timing.doubt, 0.03)
+    row.stream_age = min(tick / (3.0 * TICKS_PER_S), 1.0)
 
 
 @subkernel
@@ -197,7 +184,17 @@ def _describe_size(
     row.height_vs_energy = contrast(height, 1.5 * energy)
     row.height_vs_noise = contrast(height, 30 * noise_estimate(window, lead, column + EARLY_TICKS))
     row.mean_correlation = known.mean_correlation
-    row.height_vs_p_wave = contrast(height, TALLEST_P_WAVE_MV) if window.calibrated else 0.0
+    row.height_vs_p_wave = contrast(height, _TALLEST_P_WAVE_MV) if window.calibrated else 0.0
+    row.energy_vs_lasting_beats = contrast(energy, known.lasting_energy)
+    tail = tail_height(window.clean[lead], column)
+    row.tail_vs_height = contrast(tail, 0.15 * height)
+    row.tail_vs_beats = contrast(tail, known.beat_tail)
+    _, bend, mean_bend = sharpest_bend(
+        window, lead, column - _BEND_REACH_TICKS, column + _BEND_REACH_TICKS
+    )
+    row.bend_vs_height = contrast(bend, 0.5 * height)
+    row.bend_vs_mean = 2 * contrast(bend, 4 * mean_bend)
+    row.bend_step = 2 * contrast(bend_step(window.fs) / window.fs, 0.004)
 
 
 @subkernel
@@ -206,21 +203,44 @@ def _describe_matches(
 ) -> None:
     slope, matches = evidence.slope[lead, SLOPE_LAG_TICKS:], state.matches[lead]
     beats, others = state.banks[lead, BEATS], state.banks[lead, OTHERS]
-    for kind in (BEATS, OTHERS, USUAL):
-        bank = state.banks[lead, OTHERS if kind == OTHERS else BEATS]
-        best_match(slope, column, bank, 1 if kind == USUAL else len(bank), matches[kind])
+    best_match(slope, column, others, len(others), matches[OTHERS])
+    best_match(slope, column, beats, 1, matches[BEATS])
+    described = describe_match(matches[BEATS], beats, 1.0)
+    row.usual_correlation, row.usual_mismatch, row.usual_size, row.usual_share = described
+    improve_match(slope, column, beats, 1, len(beats), matches[BEATS])
     described = describe_match(matches[BEATS], beats, 1.0)
     row.beat_correlation, row.beat_mismatch, row.beat_size, row.beat_share = described
     described = describe_match(matches[OTHERS], others, 1.0)
     row.other_correlation, row.other_mismatch, row.other_size, row.other_share = described
-    described = describe_match(matches[USUAL], beats, 1.0)
-    row.usual_correlation, row.usual_mismatch, row.usual_size, row.usual_share = described
     for part in range(len(row.usual_match_before)):
-        row.usual_match_before[part] = _best_agreement(slope, column - 18 + 4 * part, 4, beats[0])
+        row.usual_match_before[part] = best_agreement(slope, column - 18 + 4 * part, 4, beats[0])
+
+
+@vector_subkernel
+def _describe_lead_in(slope: Trace, known: Struct, column: int, row: Struct) -> None:
+    """Whether the candidate is the wave that comes before this patient's beats, or follows it."""
+    usual, own = known.lead_in, slope[column - _P_WAVE_TICKS // 2 :]
+    own_power, least = np.float32(_TINY), np.float32(np.inf)
+    for tick in range(_P_WAVE_TICKS):
+        own_power += own[np.uint64(tick)] * own[np.uint64(tick)]
+    for first in range(LEAD_IN_TICKS - _P_WAVE_TICKS + 1):
+        misfit = np.float32(0)
+        for tick in range(_P_WAVE_TICKS):
+            difference = own[np.uint64(tick)] - usual[np.uint64(first + tick)]
+            misfit += difference * difference
+        least = min(least, misfit)
+    row.is_lead_in = 1 - min(float(least / own_power), 1.0)
+    row.is_not_lead_in = contrast(float(least), float(0.1 * own_power))
+    before = slope[column - LEAD_IN_START_TICKS :]
+    product, power = np.float32(0), np.float32(_TINY)
+    for tick in range(LEAD_IN_TICKS - 8):  # the rest may be the start of the QRS
+        product += before[np.uint64(tick)] * usual[tick]
+        power += before[np.uint64(tick)] * before[np.uint64(tick)] + usual[tick] * usual[tick]
+    row.has_lead_in = 2 * product / power
 
 
 @subkernel
-def _best_agreement(slope: Trace, first: int, count: int, template: Struct) -> float:
+def best_agreement(slope: Trace, first: int, count: int, template: Struct) -> float:
     """With a template, in shape and size, over a few columns."""
     best = 0.0
     for column in range(first, first + count):

@@ -13,13 +13,16 @@ from ecgstream.block import Block, Samples, StreamInfo
 from ecgstream.errors import InputError
 from ecgstream.events import BeatKind, BeatLabel
 from ecgstream.formats.base import Recording
-from ecgstream.sources.simulator.script import PATTERNS, Episode, Script
+from ecgstream.sources.simulator.script import PATTERNS, Episode, EpisodeKind, Script
 from ecgstream.sources.simulator.waves import (
     BEAT_REACH_S,
     LEAD_NAMES,
     atrial_fibrillation_wave,
     beat_wave,
     fibrillation_wave,
+    motion_wave,
+    p_wave,
+    pace_pulse,
 )
 
 _PAGE_S = 4.0
@@ -28,7 +31,9 @@ _RAIL_MV = 5.0
 _BREATH_HZ = 0.25
 _MAYER_WAVE_HZ = 0.1
 _ARTEFACT_MV = 2.0
+_MUSCLE_MV = 0.2
 _AFIB_SCATTER = 0.2  # of the logarithm of the intervals, as is usual in ltafdb
+_NO_QRS: tuple[EpisodeKind, ...] = ("standstill", "vfib", "p_waves", "lost_capture")
 
 
 class TrueBeat(NamedTuple):
@@ -88,7 +93,7 @@ class Simulator(Recording):
         return [
             beat
             for beat in takewhile(lambda beat: beat.t < until_s, self._schedule())
-            if not self._script.at(beat.t, "standstill", "vfib", "leads_off", "gap")
+            if not self._script.at(beat.t, *_NO_QRS, "leads_off", "gap")
         ]
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
@@ -134,21 +139,33 @@ class Simulator(Recording):
             step = step + 1 if pattern else 0
             beat = TrueBeat(beat.t + share * rr_s, kind, share * rr_s)
 
+    def _cycle(self, beat: TrueBeat, t: NDArray[np.float64]) -> Samples | float:
+        """What there is of a beat that is due, at times ``t`` from its R peak."""
+        if arrest := self._script.at(beat.t, *_NO_QRS):
+            if arrest.kind == "lost_capture":
+                return pace_pulse(t)
+            return p_wave(t, beat.rr_s) if arrest.kind == "p_waves" else 0.0
+        if beat.kind is BeatKind.PACED:
+            return pace_pulse(t) + beat_wave(t, beat.kind, beat.rr_s)
+        return beat_wave(t, beat.kind, beat.rr_s, not self._script.at(beat.t, "afib"))
+
     def _render(self, page: int, t: NDArray[np.float64], beats: Iterable[TrueBeat]) -> Samples:
         signal = np.zeros((len(t), len(LEAD_NAMES)))
         for beat in beats:
-            if not self._script.at(beat.t, "standstill", "vfib"):
-                near = slice(*np.searchsorted(t, [beat.t - BEAT_REACH_S, beat.t + BEAT_REACH_S]))
-                has_p_wave = not self._script.at(beat.t, "afib")
-                signal[near] += beat_wave(t[near] - beat.t, beat.kind, beat.rr_s, has_p_wave)
+            near = slice(*np.searchsorted(t, [beat.t - BEAT_REACH_S, beat.t + BEAT_REACH_S]))
+            signal[near] += self._cycle(beat, t[near] - beat.t)
         in_afib = self._script.mask(t, "afib")
         signal[in_afib] += atrial_fibrillation_wave(t[in_afib])
         fibrillating = self._script.mask(t, "vfib")
         signal[fibrillating] += fibrillation_wave(t[fibrillating])
+        for second in range(max(int(t[0]) - 1, 0), int(t[-1]) + 2):
+            if self._script.at(second + 0.5, "motion"):
+                signal += motion_wave(t, second, np.random.default_rng([self._seed, 2, second]))
 
         breath = np.sin(2 * np.pi * _BREATH_HZ * t)[:, None]
         signal = signal * (1 + 0.04 * breath) + self._wander_mv * breath
         noise_mv = np.where(self._script.mask(t, "noise"), _ARTEFACT_MV, self._noise_mv)
+        noise_mv = np.maximum(noise_mv, _MUSCLE_MV * self._script.mask(t, "motion"))
         rng = np.random.default_rng([self._seed, 1, page])
         signal += noise_mv[:, None] * rng.standard_normal(signal.shape)
 

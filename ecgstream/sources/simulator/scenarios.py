@@ -30,6 +30,7 @@ SCENARIOS: dict[str, Callable[[], Recording]] = {
         Episode("couplets", 45, 15),
         Episode("svt", 80, 4, bpm=160),
     ),
+    "lost-capture": _patient(10, 70, Episode("paced", 0, 120), Episode("lost_capture", 20, 12)),
     "leads-off": _patient(7, 76, Episode("leads_off", 20, 20)),
     "pregnancy": Pregnancy,
 }

@@ -22,6 +22,10 @@ EpisodeKind: TypeAlias = Literal[
     "noise",
     "leads_off",
     "gap",
+    "p_waves",
+    "paced",
+    "lost_capture",
+    "motion",
 ]
 
 _N, _S, _V = BeatKind.NORMAL, BeatKind.SUPRAVENTRICULAR, BeatKind.VENTRICULAR
@@ -31,13 +35,18 @@ PATTERNS: dict[EpisodeKind, list[tuple[BeatKind, float]]] = {
     "trigeminy": [(_V, 0.65), (_N, 1.35), (_N, 1.0)],
     "couplets": [(_V, 0.65), (_V, 0.6), (_N, 1.6), *[(_N, 1.0)] * 5],
     "vtach": [(_V, 1.0)],
+    "paced": [(BeatKind.PACED, 1.0)],
 }
 """The beats that an episode repeats, each with its interval as a share of the usual one."""
 
 
 @dataclass(frozen=True, slots=True)
 class Episode:
-    """A departure from the resting rhythm. ``rate``, ``svt`` and ``vtach`` need a ``bpm``."""
+    """A departure from the resting rhythm. ``rate``, ``svt`` and ``vtach`` need a ``bpm``.
+
+    In ``p_waves`` the ventricles stand still and the atria go on. In ``lost_capture`` a pacemaker
+    fires as it does in ``paced``, but no beat follows. ``motion`` is of electrodes and muscles.
+    """
 
     kind: EpisodeKind
     start_s: float

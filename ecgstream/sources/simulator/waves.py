@@ -34,7 +34,10 @@ _WAVES = {
 _WAVES[BeatKind.SUPRAVENTRICULAR] = np.vstack(
     [[-0.130, 0.020, -0.10, 0.07, -0.05], _WAVES[BeatKind.NORMAL][1:]]
 )
+_WAVES[BeatKind.PACED] = _WAVES[BeatKind.VENTRICULAR]
 _QRS_REACH_S = 0.1
+_PULSE_BEFORE_PEAK_S = 0.075
+_LURCHES_PER_S = 16
 
 
 def beat_wave(
@@ -62,3 +65,22 @@ def fibrillation_wave(t: NDArray[np.float64]) -> Samples:
 def atrial_fibrillation_wave(t: NDArray[np.float64]) -> Samples:
     """Fibrillatory waves: the same wandering oscillation, but faster and far smaller."""
     return fibrillation_wave(1.25 * t) * [0.08, 0.14, 0.04]
+
+
+def p_wave(t: NDArray[np.float64], rr_s: float) -> Samples:
+    """The P wave alone of a normal beat."""
+    return beat_wave(t, BeatKind.NORMAL, rr_s) - beat_wave(t, BeatKind.NORMAL, rr_s, False)
+
+
+def pace_pulse(t: NDArray[np.float64]) -> Samples:
+    """The pulse that opens a paced beat, as a second-order amplifier of 60 Hz shows it."""
+    radians = 2 * np.pi * 60 / np.sqrt(2) * np.maximum(t + _PULSE_BEFORE_PEAK_S, 0)
+    return np.outer(np.exp(-radians) * np.sin(radians), [6.0, -3.0, 4.0])
+
+
+def motion_wave(t: NDArray[np.float64], start_s: float, rng: np.random.Generator) -> Samples:
+    """The lurches that tugged electrodes make in the second from ``start_s``, in every lead."""
+    centre_s = start_s + rng.random(_LURCHES_PER_S)
+    width_s = 0.015 * 12 ** rng.random(_LURCHES_PER_S)
+    height_mv = rng.normal(size=(_LURCHES_PER_S, len(LEAD_NAMES))) * 2.5 * np.sqrt(width_s)[:, None]
+    return np.asarray(np.exp(-0.5 * ((t[:, None] - centre_s) / width_s) ** 2) @ height_mv)

@@ -13,7 +13,7 @@ from ecgstream.formats.leads import find_leads
 from ecgstream.formats.recording import printable
 from ecgstream.formats.units import millivolts_per
 from ecgstream.sources.serial.boards.protocol import Layout, Packet
-from ecgstream.sources.serial.boards.spikes import DELAY_SAMPLES, LOWEST_FS_HZ, mend_spikes
+from ecgstream.sources.serial.boards.spikes import DELAY_SAMPLES, LOWEST_FS_HZ, SpikeMender
 
 _INNER = slice(DELAY_SAMPLES, -DELAY_SAMPLES)
 
@@ -44,8 +44,9 @@ class Converter:
         unit_mv = millivolts_per(options.units or "")
         self._counts_per_mv = options.gain or (1 / unit_mv if unit_mv else layout.counts_per_mv)
         self._calibrated = bool(options.gain or unit_mv or layout.calibrated)
-        fast_enough = (options.fs or layout.fs or LOWEST_FS_HZ) >= LOWEST_FS_HZ
-        self._mends = fast_enough and not layout.checksummed
+        fs = options.fs or layout.fs or LOWEST_FS_HZ
+        mends = fs >= LOWEST_FS_HZ and not layout.checksummed
+        self._mender = SpikeMender(fs, len(self.leads)) if mends else None
         self._held = self._blank(DELAY_SAMPLES)
 
     def info(self, fs: float) -> StreamInfo:
@@ -92,7 +93,7 @@ class Converter:
         self._held = Rows(samples[-2 * DELAY_SAMPLES :], flags[-2 * DELAY_SAMPLES :])
         if len(samples) <= 2 * DELAY_SAMPLES:
             return self._blank(0)
-        ready, spikes = mend_spikes(samples) if self._mends else (samples[_INNER].copy(), 0)
+        ready, spikes = self._mender.mend(samples) if self._mender else (samples[_INNER].copy(), 0)
         self.mended += spikes
         return Rows(ready, flags[_INNER])
 

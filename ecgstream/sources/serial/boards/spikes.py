@@ -11,6 +11,10 @@ LOWEST_FS_HZ = 120.0
 # Our choices: a spike is taller than noise, and far steeper than the samples around it.
 _LEAST_SPIKE_MV = 0.15
 _TIMES_THE_SLOPE = 5.0
+# A pacemaker fires at least 30 times a minute, and into two chambers at least 0.1 s apart.
+# Sampling makes its pulses differ in height.
+_SHORTEST_PACING_S, _LONGEST_PACING_S = 0.1, 2.1
+_PULSE_HEIGHT_RATIO = 3.0
 
 
 def mend_spikes(rows: Samples) -> tuple[Samples, int]:
@@ -26,3 +30,31 @@ def mend_spikes(rows: Samples) -> tuple[Samples, int]:
     slope = np.fmax.reduce(np.abs([before - outer_before, after - before, outer_after - after]))
     spike = np.abs(middle - nearer) > np.maximum(_TIMES_THE_SLOPE * slope, _LEAST_SPIKE_MV)
     return np.where(spike, nearer, middle), int(spike.sum())
+
+
+class SpikeMender:
+    """Mends the spikes of a stream, but leaves those that recur as a pacemaker's pulses do."""
+
+    def __init__(self, fs: float, leads: int) -> None:
+        self._fs, self._given = fs, 0
+        self._last = [(-np.inf, 1.0)] * leads  # each lead's last spike: its row and its height
+
+    def mend(self, rows: Samples) -> tuple[Samples, int]:
+        """As ``mend_spikes``, for rows that go on from those which it gave last."""
+        mended, count = mend_spikes(rows)
+        if count:
+            heights = rows[DELAY_SAMPLES:-DELAY_SAMPLES] - mended
+            for row, lead in np.argwhere(np.abs(heights) > 0):
+                last_row, last_height = self._last[lead]
+                self._last[lead] = self._given + row, heights[row, lead]
+                if (
+                    _SHORTEST_PACING_S
+                    < (self._given + row - last_row) / self._fs
+                    < _LONGEST_PACING_S
+                    and 1 / _PULSE_HEIGHT_RATIO
+                    < heights[row, lead] / last_height
+                    < _PULSE_HEIGHT_RATIO
+                ):
+                    mended[row, lead], count = rows[DELAY_SAMPLES + row, lead], count - 1
+        self._given += len(mended)
+        return mended, count
