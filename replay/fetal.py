@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,7 @@ FS = 1000
 DATABASES = {"adfecgdb": ".edf", "cinc2013": ".hea"}
 R01 = DATA / "adfecgdb" / "r01.edf"
 THESIS_MIXING = np.array([[0.8207, 0.1793], [0.5366, 0.4634]])
-START_UP_S = 16
+START_UP_S = 8
 VARIANTS: dict[str, Callable[[float], Method]] = {
     "ica-eemd": IcaEemd,
     "without EEMD": partial(IcaEemd, eemd=False),
@@ -101,8 +102,8 @@ def lose_a_lead(samples: Samples, number: int) -> Samples:
     return samples
 
 
-def two_leads(samples: Samples, number: int) -> Samples:
-    return np.ascontiguousarray(samples[:, [number % 4, (number + 1 + number // 4 % 3) % 4]])
+def resample(samples: Samples, fs: int) -> Samples:
+    return np.asarray(resample_poly(np.nan_to_num(samples), fs, FS, axis=0, padtype="line"))
 
 
 def add_muscle_noise(samples: Samples, number: int) -> Samples:
@@ -113,25 +114,54 @@ def add_muscle_noise(samples: Samples, number: int) -> Samples:
     return np.asarray(samples + 0.02 * leads / leads.std(axis=0))
 
 
+def rate_errors(events: list[Beat | Rate], reference: Indices) -> list[float]:
+    """For each second that shows a rate, its distance from the reference's median over 3 s."""
+    ends_s, intervals_s = reference[1:] / FS, np.diff(reference) / FS
+    errors = []
+    for event in events:
+        recent_s = intervals_s[(ends_s > event.t - 3) & (ends_s <= event.t)]
+        if isinstance(event, Rate) and event.bpm and len(recent_s):
+            errors.append(abs(event.bpm - 60 / float(np.median(recent_s))))
+    return errors
+
+
+def trial(name: str, change: Callable[[Samples, int], list[Samples]], fs: int = FS) -> None:
+    """Score each version that ``change`` makes of each of the Challenge's records."""
+    f1, errors, seconds = [], [], 0.0
+    for number, path in enumerate(records("cinc2013")):
+        samples, reference = load(path)
+        for changed in change(samples, number):
+            events = extract(np.ascontiguousarray(changed), fs)
+            f1.append(score(events, reference).f1)
+            errors += rate_errors(events, reference)
+            seconds += len(changed) / fs
+    print(
+        f"{name}: mean F1 {np.mean(f1):.2f}, worst {min(f1):.1f}; a rate in "
+        f"{len(errors) / seconds:.0%} of the seconds, {np.mean(np.array(errors) <= 10):.1%} right",
+        flush=True,
+    )
+
+
 def stress() -> None:
-    """The Challenge's records, made worse."""
-    changes: dict[str, tuple[Callable[[Samples, int], Samples], int]] = {
-        "one lead lost half way": (lose_a_lead, FS),
-        "two leads only": (two_leads, FS),
-        "20 µV of muscle noise": (add_muscle_noise, FS),
-        "at 250 Hz": (lambda x, _: resample_poly(np.nan_to_num(x), 1, 4, axis=0), 250),
-    }
-    for name, (change, fs) in changes.items():
-        f1 = [
-            score(extract(change(load(path)[0], number), fs), load(path)[1]).f1
-            for number, path in enumerate(records("cinc2013"))
-        ]
-        print(f"{name}: mean F1 {np.mean(f1):.2f}, worst {min(f1):.1f}")
+    """The Challenge's records, made worse. A right rate is within 10 bpm of the reference."""
+    trial("as recorded", lambda x, _: [x])
+    trial("one lead lost half way", lambda x, number: [lose_a_lead(x, number)])
+    trial("20 µV of muscle noise", lambda x, number: [add_muscle_noise(x, number)])
+    trial("at 125 Hz", lambda x, _: [resample(x, 125)], 125)
+
+
+def pairs() -> None:
+    """The same, on each of the six pairs of their leads."""
+    trial("two leads", lambda x, _: [x[:, pair] for pair in combinations(range(4), 2)])
 
 
 def without_a_fetus() -> Iterator[tuple[str, Samples, float]]:
     for leads in (2, 4, 8):
         yield "white noise", np.random.default_rng(leads).normal(0, 0.02, (120 * FS, leads)), FS
+    for seed in range(6):
+        mother = Pregnancy(fs=FS, fetal_mv=0, duration_s=45, seed=seed).read()
+        noisy = add_muscle_noise(mother, 20 + seed)[:, : 2 if seed % 2 else 4]
+        yield "a simulated mother in muscle noise", np.ascontiguousarray(noisy), FS
     adult = open_recording(DATA / "wfdb-formats" / "s0010_re").read()
     for columns in (range(15), (0, 1), (0, 1, 2, 3), (6, 7, 8, 9), (1, 7, 10, 11), (12, 13, 14)):
         yield "s0010_re", np.ascontiguousarray(adult[:, list(columns)]), FS
@@ -204,7 +234,7 @@ def speed() -> None:
         print(f"{name}: {(time.process_time() - started_s) / monitor.t:.2%} of a core")
 
 
-SECTIONS = {each.__name__: each for each in (accuracy, stress, gate, course, thesis, speed)}
+SECTIONS = {each.__name__: each for each in (accuracy, stress, pairs, gate, course, thesis, speed)}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

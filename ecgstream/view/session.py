@@ -2,11 +2,13 @@
 
 import json
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 from bokeh.core.properties import Int, Nullable, String, value
+from bokeh.core.property.descriptors import UnsetValueError
 from bokeh.document import Document
 from bokeh.model import DataModel
 from bokeh.models import (
@@ -23,7 +25,7 @@ from ecgstream.events import Heart, Priority
 from ecgstream.view.bed import BedView
 from ecgstream.view.feed import Feed
 from ecgstream.view.history import REVIEW_S, TREND_S
-from ecgstream.view.trend import FONT, Palette, Trend
+from ecgstream.view.trend import FONT, PX_PER_CM, Cardiotocograph, Palette, Trend
 from ecgstream.view.ward import WardView
 from ecgstream.view.wording import heart_of, priority_of, rate_limits
 
@@ -32,6 +34,7 @@ MAX_UNRECEIVED = 25
 """The updates that may be on their way to a page before it is sent no more."""
 _HEARTBEAT_S = 0.25
 _TREND_EVERY_S = 2.0
+_PAPER_CM_PER_MIN = 1  # as static/index.html says
 # As in static/station.css.
 _LINE_COLOURS = {Heart.PATIENT: "#45e68a", Heart.FETAL: "#d9a5ff"}
 _ALARM_COLOURS = {
@@ -93,13 +96,17 @@ class Session:
 
 
 class _LiveTrend:
-    """Minutes before now on the x axis, which widens as the stream gets older."""
+    """Minutes before now on the x axis. The patient's widens as the stream gets older."""
 
     def __init__(self, heart: Heart) -> None:
         self._heart = heart
         self._minutes = Range1d(start=-REVIEW_S / 60, end=0)
         palette = Palette(_LINE_COLOURS[heart], "#9aa9b6", "#1b2630", "#8b98a4", _ALARM_COLOURS)
-        self._trend = Trend(palette, self._minutes)
+        self._trend = (
+            Cardiotocograph(palette, self._minutes, minute=1)
+            if heart is Heart.FETAL
+            else Trend(palette, self._minutes)
+        )
         self._trend.x_axis.update(
             formatter=PrintfTickFormatter(format="%d min"),
             ticker=BasicTicker(min_interval=1, desired_num_ticks=5),
@@ -114,6 +121,9 @@ class _LiveTrend:
         # A silent bed's line falls behind, as it should.
         now_t = max(status.t + min(now - bed.heard_at, TREND_S), rates.stop - 1)
         span_s = min(TREND_S, REVIEW_S * ((now_t - rates.start) // REVIEW_S + 1))
+        if self._heart is Heart.FETAL:
+            with suppress(UnsetValueError):  # until the page has laid the plot out
+                span_s = 60 * max(self.plot.inner_width / PX_PER_CM, 1) / _PAPER_CM_PER_MIN
         self._minutes.start = -span_s / 60
         now_epoch_s = bed.history.epoch_s + now_t
         self._trend.show(

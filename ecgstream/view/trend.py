@@ -16,12 +16,15 @@ from bokeh.models import (
     Plot,
     Range1d,
     Scatter,
+    SingleIntervalTicker,
 )
 from numpy.typing import NDArray
 
 from ecgstream.events import Priority
 
 _MARGIN_BPM = 15
+_PAPER_BPM = (50, 210)  # as on cardiotocograph paper
+PX_PER_CM = 96 / 2.54  # as CSS has it
 FONT = 'Inter, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 
 
@@ -41,7 +44,7 @@ class Trend:
 
     def __init__(self, palette: Palette, x_range: Range1d) -> None:
         self._palette = palette
-        self._rates = ColumnDataSource({"x": [], "bpm": []})
+        self._rates = ColumnDataSource({"x": [], "y": [], "bpm": []})
         self._limits = ColumnDataSource({"bpm": []})
         self._limit_ticks = FixedTicker(ticks=[])
         self._alarms = ColumnDataSource({"x": [], "bpm": [], "colour": []})
@@ -55,14 +58,15 @@ class Trend:
             border_fill_color=None,
             outline_line_color=None,
         )
-        self.x_axis, y_axis = _axis(palette.text), _axis(palette.text)
+        self.x_axis, self._y_axis = _axis(palette.text), _axis(palette.text)
         limit_axis = _axis(palette.limit)
         limit_axis.update(ticker=self._limit_ticks)
-        y_axis.ticker = BasicTicker(desired_num_ticks=4)
+        self._y_axis.ticker = BasicTicker(desired_num_ticks=4)
         self.plot.add_layout(self.x_axis, "below")
-        self.plot.add_layout(y_axis, "left")
+        self.plot.add_layout(self._y_axis, "left")
         self.plot.add_layout(limit_axis, "right")
-        self.plot.add_layout(Grid(dimension=1, axis=y_axis, grid_line_color=palette.grid))
+        self._y_grid = Grid(dimension=1, axis=self._y_axis, grid_line_color=palette.grid)
+        self.plot.add_layout(self._y_grid)
         self._add_glyphs()
 
     def show(
@@ -73,10 +77,9 @@ class Trend:
         alarms: Sequence[tuple[float, Priority]],
     ) -> None:
         """Replace the data. A NaN rate breaks the line."""
-        shown = np.append(bpm[np.isfinite(bpm)], limits)
-        bottom, top = max(0, float(shown.min()) - _MARGIN_BPM), float(shown.max()) + _MARGIN_BPM
+        bottom, top = self._scale(np.append(bpm[np.isfinite(bpm)], limits))
         self._y_range.update(start=bottom, end=top)
-        self._rates.data = {"x": x, "bpm": bpm}
+        self._rates.data = {"x": x, "y": bpm.clip(bottom, top), "bpm": bpm}
         self._limits.data = {"bpm": list(limits)}
         self._limit_ticks.ticks = list(limits)
         self._alarms.data = {
@@ -85,16 +88,38 @@ class Trend:
             "colour": [self._palette.alarms[priority] for _, priority in alarms],
         }
 
+    def _scale(self, bpm: NDArray[np.float32]) -> tuple[float, float]:
+        return max(0, float(bpm.min()) - _MARGIN_BPM), float(bpm.max()) + _MARGIN_BPM
+
     def _add_glyphs(self) -> None:
         limit = self._palette.limit
         self.plot.add_glyph(self._limits, HSpan(y="bpm", line_color=limit, line_dash=[5, 5]))
-        line = Line(x="x", y="bpm", line_color=self._palette.line, line_width=2, line_join="round")
+        line = Line(x="x", y="y", line_color=self._palette.line, line_width=2, line_join="round")
         rates = self.plot.add_glyph(self._rates, line)
         flag = Scatter(x="x", y="bpm", marker="inverted_triangle", size=18)
         flag.update(fill_color="colour", line_color=None)
         self.plot.add_glyph(self._alarms, flag)
         hover = HoverTool(renderers=[rates], tooltips="@bpm{0} bpm", mode="vline", visible=False)
         self.plot.add_tools(hover)
+
+
+class Cardiotocograph(Trend):
+    """A fetal trend on a fixed scale, ruled each ``minute`` of x and each 10 bpm.
+
+    Its patterns are read by their slopes, so the caller keeps the x axis at a paper speed. A rate
+    that is off the scale runs along its edge.
+    """
+
+    def __init__(self, palette: Palette, x_range: Range1d, minute: float) -> None:
+        super().__init__(palette, x_range)
+        low, high = _PAPER_BPM
+        self._y_axis.update(ticker=FixedTicker(ticks=list(range(low, high + 1, 40))))
+        self._y_grid.ticker = FixedTicker(ticks=list(range(low, high + 1, 10)))
+        minutes = SingleIntervalTicker(interval=minute)
+        self.plot.add_layout(Grid(dimension=0, ticker=minutes, grid_line_color=palette.grid))
+
+    def _scale(self, bpm: NDArray[np.float32]) -> tuple[float, float]:
+        return _PAPER_BPM
 
 
 def _axis(colour: str) -> LinearAxis:

@@ -98,7 +98,7 @@ def test_a_baby_is_found_at_any_rate_even_about_the_mothers_or_twice_it(bpm):
     assert rates_of(run(pregnancy.read())[0])[20] == pytest.approx(bpm, rel=0.03)
 
 
-@pytest.mark.parametrize(("fs", "leads"), [(200, 4), (360, 2), (2000, 3)])
+@pytest.mark.parametrize(("fs", "leads"), [(125, 4), (135, 4), (200, 4), (360, 2), (2000, 3)])
 def test_other_rates_and_lead_counts(fs, leads):
     pregnancy = Pregnancy(fs=fs, fetal_course=STEADY, duration_s=12)
     events, _ = run(pregnancy.read()[:, :leads], fs)
@@ -145,6 +145,15 @@ def test_when_the_baby_stops_so_do_its_beats_and_rate():
     assert not any(bpm for t, bpm in rates_of(events).items() if t >= 15)
 
 
+def test_a_baby_that_turns_is_found_again_within_seconds():
+    pregnancy = Pregnancy(fs=250, fetal_course=STEADY, duration_s=45)
+    samples, hers = pregnancy.read(), Pregnancy(fs=250, fetal_mv=0, duration_s=45).read()
+    samples[30 * 250 :] = (hers + (samples - hers) * [1, 1, -1, -1] * [0.6, 1, 1, 0.4])[30 * 250 :]
+    events, traces = run(samples, 250)
+    assert [rates_of(events)[t] for t in (29, 41, 45)] == pytest.approx([143] * 3, rel=0.03)
+    assert sum(len(block.samples) for block in traces) == len(samples)
+
+
 def test_a_dropped_beat_is_not_invented_and_does_not_change_the_rate(steady):
     pregnancy = steady[0]
     truth_s = pregnancy.fetal_beats(25)
@@ -172,7 +181,7 @@ def test_a_scrap_of_nothing_gives_nothing(n, value):
 
 @pytest.mark.parametrize(
     ("method", "fs", "leads", "cause"),
-    [("auto", 500, 1, "at least 2"), ("auto", 125, 4, "200 Hz"), ("pca", 500, 4, "ica-eemd")],
+    [("auto", 500, 1, "at least 2"), ("auto", 100, 4, "125 Hz"), ("pca", 500, 4, "ica-eemd")],
 )
 def test_what_cannot_work_is_refused(method, fs, leads, cause):
     with pytest.raises(InputError, match=cause):

@@ -61,4 +61,6 @@ def test_of_two_hearts_of_like_size_only_the_briefer_is_the_baby():
     assert gate.is_second_heart(brief, broad, steady)
     assert not gate.is_second_heart(broad, brief, steady)
     assert not gate.is_second_heart(brief, broad, erratic)
+    assert gate.is_second_heart(brief, broad, erratic, np.arange(0, 8000, 220))
+    assert not gate.is_second_heart(brief, broad, erratic, np.arange(0, 8000, 400))
     assert gate.is_second_heart(brief, 10 * broad, erratic)

@@ -10,7 +10,16 @@ from ecgstream.events import Beat, Rate
 from ecgstream.formats.base import ReadOptions
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator.pregnancy import Pregnancy
-from replay.fetal import FS, extract, first_seconds, mixing_correlations, score
+from replay.fetal import (
+    FS,
+    add_muscle_noise,
+    extract,
+    first_seconds,
+    mixing_correlations,
+    rate_errors,
+    resample,
+    score,
+)
 
 
 @pytest.mark.parametrize(
@@ -20,6 +29,28 @@ from replay.fetal import FS, extract, first_seconds, mixing_correlations, score
 def test_the_default_method_keeps_its_accuracy(data, record, floor):
     samples, reference = first_seconds(data / record, 30)
     assert score(extract(samples), reference).f1 >= floor
+
+
+@pytest.mark.parametrize(
+    ("record", "change", "fs"),
+    [
+        ("a32", lambda x: add_muscle_noise(x, 16), FS),
+        ("a27", lambda x: x[:, 2:], FS),
+        ("a16", lambda x: resample(x, 125), 125),
+    ],
+    ids=["muscle noise", "two leads", "125 Hz"],
+)
+def test_a_faint_baby_is_found_and_its_rate_is_right(data, record, change, fs):
+    samples, reference = first_seconds(data / "cinc2013" / record, 30)
+    events = extract(np.ascontiguousarray(change(samples)), fs)
+    assert score(events, reference).f1 >= 90
+    assert max(rate_errors(events, reference)) <= 10
+
+
+@pytest.mark.parametrize("record", ["mitdb/105", "nstdb/em"])
+def test_a_faint_rhythm_that_is_an_adults_is_no_baby(data, record):
+    events = extract(open_recording(data / record).read(0, 30 * 360), 360)
+    assert not any(isinstance(event, Beat) or event.bpm for event in events)
 
 
 def test_a_record_of_another_kind_gives_its_known_rate(data):

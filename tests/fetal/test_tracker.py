@@ -29,7 +29,7 @@ def test_probabilities_are_the_slopes_of_the_evidence():
 
 
 def test_overwhelming_evidence_everywhere_does_not_overflow():
-    log_ratio = 1e6 + np.cos(np.arange(8000) * 2 * np.pi / 10)
-    found = track(log_ratio, known=np.arange(0, 8000, 120))
+    log_ratio = 1e6 + np.cos(np.arange(15_000) * 2 * np.pi / 10)
+    found = track(log_ratio, known=np.arange(0, 15_000, 120))
     assert np.isfinite(found.evidence)
     assert np.isfinite(found.probability).all()

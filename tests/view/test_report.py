@@ -172,3 +172,25 @@ def test_the_report_of_a_real_record_agrees_with_its_events(data, open_page, tmp
     beats = page.locator("dt:text-is('Beats') + dd").inner_text()
     assert int(beats) == result.stdout.count('"type":"beat"')
     assert page.locator("figure svg").count() == result.stdout.count('"state":"raised"') > 0
+
+
+@pytest.mark.parametrize(("minutes", "cm_per_minute"), [(5, 3), (40, 1)])
+def test_the_fetal_rate_is_drawn_to_the_scale_of_paper(open_page, tmp_path, minutes, cm_per_minute):
+    report = Report("labour", INFO)
+    rates = [Rate(t, 230, 1, heart=Heart.FETAL) for t in range(1, 60 * minutes)]
+    report.add(Block(0, np.zeros((60 * minutes * FS, 1))), rates)
+    report.finish()
+    write_report(tmp_path / "report.html", [report])
+    page = open_page((tmp_path / "report.html").as_uri())
+    expect(page.locator(".fetal .trend canvas").last).to_be_visible()
+    paper = page.evaluate("""() => {
+        const plot = [...Bokeh.documents[0].all_models].find((each) => each.frame_height);
+        return {
+            seconds: plot.x_range.end - plot.x_range.start,
+            cm: plot.inner_width / 96 * 2.54,
+            bpm: [plot.y_range.start, plot.y_range.end],
+            drawn: plot.renderers.find((each) => each.data_source.data.y).data_source.data.y[0],
+        };
+    }""")
+    assert 60 * paper["cm"] / paper["seconds"] == pytest.approx(cm_per_minute, rel=0.01)
+    assert (paper["bpm"], paper["drawn"]) == ([50, 210], 210)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ecgstream.analyses.fetal.extractor import Extractor, Method
 
 MIN_LEADS = 2
-MIN_FS_HZ = 200.0
+MIN_FS_HZ = 125.0
 """Below this, a fetal QRS has too few samples to be found reliably."""
 
 

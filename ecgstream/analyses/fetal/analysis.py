@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ecgstream.alarms.rules import Rule
-from ecgstream.analyses.base import Analysis, Context
+from ecgstream.analyses.base import Analysis, Context, Numeric, Values
 from ecgstream.analyses.fetal import make_extractor
+from ecgstream.analyses.fetal.variability import Variability
 from ecgstream.block import Block
 from ecgstream.errors import InputError
-from ecgstream.events import Condition, Event, Findings, Heart, Priority, Rate
+from ecgstream.events import Beat, Condition, Event, Findings, Heart, Priority, Rate
 
 if TYPE_CHECKING:
     from ecgstream.analyses.fetal.extractor import Extractor
@@ -58,6 +59,10 @@ class FetalHeart(Analysis):
     """Runs the extractor, unless it has been detached, and judges the rates that it gives."""
 
     conditions = (FETAL_HR_LOW, FETAL_HR_HIGH, FETAL_SIGNAL_LOST)
+    numerics = (
+        Numeric("fetal_baseline_bpm", "Fetal baseline", "bpm"),
+        Numeric("fetal_stv_ms", "Fetal STV", "ms", decimals=1),
+    )
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -67,6 +72,8 @@ class FetalHeart(Analysis):
         )
         self._ahead: deque[Rate] = deque()
         self._latest = self._last_known = Rate(-math.inf, None, 0.0)
+        self._variability = Variability()
+        self._t = 0.0
 
     @classmethod
     def applies_to(cls, context: Context) -> bool:
@@ -81,7 +88,11 @@ class FetalHeart(Analysis):
 
     def accept(self, events: Iterable[Event]) -> None:
         """Hold fetal rates until the patient's clock reaches them."""
-        self._ahead.extend(event for event in events if isinstance(event, Rate))
+        for event in events:
+            if isinstance(event, Rate):
+                self._ahead.append(event)
+            if isinstance(event, Beat | Rate):
+                self._variability.add(event)
 
     def on_samples(self, block: Block) -> None:
         if self._extractor:
@@ -93,7 +104,14 @@ class FetalHeart(Analysis):
         if self._extractor:
             self.context.events += self._extractor.flush().events
 
+    def values(self) -> Values:
+        return {
+            "fetal_baseline_bpm": self._variability.baseline_bpm(self._t),
+            "fetal_stv_ms": self._variability.short_term_ms(self._t),
+        }
+
     def findings(self, t: float) -> Findings:
+        self._t = t
         while self._ahead and self._ahead[0].t <= t:
             self._latest = self._ahead.popleft()
             if self._latest.bpm is not None:

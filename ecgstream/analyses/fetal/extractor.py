@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ecgstream.analyses.fetal.window import Floats, Indices
+from ecgstream.analyses.fetal.window import Floats, Indices, Mask
 from ecgstream.block import Block, Samples
 from ecgstream.dsp.chunks import Chunker
 from ecgstream.dsp.ring import RingBuffer
@@ -21,6 +21,7 @@ _RATE_INTERVALS = 6
 _RATE_MIN_INTERVALS = 3
 _RATE_TOLERANCE = 0.25  # an interval this far from the median spans a missed or an extra beat
 _RATE_SILENCE_S = 2.5
+_SURE = 0.9  # the probability that both beats of an interval need, for it to count
 _UNSETTLED_S = 0.3  # a newer beat is too near the end of the window to be sure
 
 
@@ -38,8 +39,10 @@ class FetalEstimate:
     beats: Indices
     """The source's indices of the R peaks."""
     trace: Floats
-    """The fetal ECG in millivolts, one value for each sample of the window."""
+    """The fetal ECG in millivolts, one value for each sample up to the window's end."""
     quality: float
+    certainty: Floats | float = 1.0
+    """The probability of each beat."""
 
 
 class Method(Protocol):
@@ -121,7 +124,8 @@ class Extractor:
         trace = np.full(until - self._settled_to, np.nan)
         if self._estimate:
             start = self._analysed_to - len(self._estimate.trace)
-            trace[:] = self._estimate.trace[self._settled_to - start : until - start]
+            first = max(start, self._settled_to)
+            trace[first - self._settled_to :] = self._estimate.trace[first - start : until - start]
             gaps = self._gaps[(self._gaps >= self._settled_to) & (self._gaps < until)]
             trace[gaps - self._settled_to] = np.nan
             # A peak on the border may have moved a little since the last window.
@@ -156,15 +160,17 @@ class Extractor:
         bpm, quality = None, 0.0
         if self._estimate:
             beats_s = (self._estimate.beats - self._analysed_to) / self._fs
-            bpm = _recent_bpm(beats_s[beats_s < -_UNSETTLED_S])
+            sure = np.broadcast_to(self._estimate.certainty, beats_s.shape) > _SURE
+            settled = beats_s < -_UNSETTLED_S
+            bpm = _recent_bpm(beats_s[settled], sure[settled])
             quality = self._estimate.quality if bpm else 0.0
         return Rate(float(self._seconds.completed), bpm, quality, heart=Heart.FETAL)
 
 
-def _recent_bpm(beats_s: Floats) -> float | None:
-    """The mean rate of the last few intervals, without those that span a missed beat."""
-    intervals_s = np.diff(beats_s)[-_RATE_INTERVALS:]
-    if len(intervals_s) < _RATE_MIN_INTERVALS or beats_s[-1] < -_RATE_SILENCE_S:
+def _recent_bpm(beats_s: Floats, sure: Mask) -> float | None:
+    """The mean rate of the last few intervals, without those that are unsure or miss a beat."""
+    intervals_s = np.diff(beats_s)[-_RATE_INTERVALS:][(sure[1:] & sure[:-1])[-_RATE_INTERVALS:]]
+    if len(intervals_s) < _RATE_MIN_INTERVALS or beats_s[sure][-1] < -_RATE_SILENCE_S:
         return None
     typical_s = np.quantile(intervals_s, 0.5, method="lower")
     agreeing_s = intervals_s[np.abs(intervals_s / typical_s - 1) <= _RATE_TOLERANCE]

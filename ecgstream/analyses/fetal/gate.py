@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ecgstream.analyses.fetal.window import FS_HZ, TINY_MV2, Floats, Indices, span
+from ecgstream.analyses.fetal.window import FS_HZ, NO_BEATS, TINY_MV2, Floats, Indices, span
 
 # How close, and in what share of her cycles. Her P wave keeps step with her QRS only loosely.
 # The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
@@ -11,6 +11,10 @@ _LOCK_IF_NEW = (span(0.026), 0.5)
 _LOCK_IF_KNOWN = (span(0.014), 0.75)
 _LOCK_REACH = span(0.3)
 _LOCKED_BEATS = 0.4  # the share of beats in step that marks a train as hers
+_LOOSE_LOCK = 0.45  # the length of the mean of the beats' phases in her cycle
+_USUAL_RR = (span(60 / 190), span(60 / 105))
+_SAME_RATE = 0.1
+_IRREGULAR = 0.35  # a steadiness
 _STEADY_CHANGE = 0.12  # of an R-R interval
 _SPECTRUM_SIZE = 256
 _QRS_BAND_HZ = (6.0, 80.0)
@@ -18,6 +22,7 @@ _SLOW_BAND_HZ = (5.0, 18.0)
 _LOWEST_FETAL_HZ = 16.0  # the spectral centroid under which a QRS is too broad for a fetus
 _DWARFED = 0.3  # the fetal QRS over hers, in the slow band
 _STEADY_MOTHER = 0.6
+_STEADY_BABY = 0.95
 _LONGEST_MATERNAL_RR = span(1.5)  # 40 bpm
 _CONTINUOUS = 0.6
 
@@ -43,22 +48,38 @@ def follows_mother(beats: Indices, maternal_beats: Indices, *, known: bool = Fal
     return bool(np.mean(alike > max(cycles * during.sum(), 2)) > _LOCKED_BEATS)
 
 
-def is_second_heart(qrs: Floats, maternal_qrs: Floats, maternal_beats: Indices) -> bool:
+def may_be_hers(beats: Indices, maternal_beats: Indices) -> bool:
+    """Whether a faint rhythm could be what is left of her ECG, her atria, or her own movements.
+
+    It could if its rate is hers or no usual one for a baby, if it favours one or two points of her
+    cycle, or if her beats are too irregular to tell.
+    """
+    rr, her_rr = np.median(np.diff(beats)), np.median(np.diff(maternal_beats))
+    if not _has_usual_rate(beats) or abs(rr / her_rr - 1) < _SAME_RATE:
+        return True
+    if steadiness(maternal_beats) < _IRREGULAR:
+        return True
+    cycles = np.interp(beats, maternal_beats, np.arange(len(maternal_beats)))
+    turns = np.exp(2j * np.pi * np.outer([1, 2], cycles))
+    return bool(np.abs(turns.mean(axis=1)).max() > _LOOSE_LOCK)
+
+
+def is_second_heart(
+    qrs: Floats, maternal_qrs: Floats, maternal_beats: Indices, beats: Indices = NO_BEATS
+) -> bool:
     """Whether a QRS complex is a baby's, rather than the mother's own or an ectopic one of hers.
 
     It must be brief, and the beats taken for hers must be more than scattered ectopic ones. Unless
-    her QRS dwarfs it, it must also be the briefer of the two, and her beats must be steady.
+    her QRS dwarfs it, it must also be the briefer of the two, and either her beats must be
+    steady, or its own very steady and at a baby's rate.
     """
     if centroid_hz(qrs) < _LOWEST_FETAL_HZ or continuity(maternal_beats) < _CONTINUOUS:
         return False
     size = np.sqrt(_slow_energy(qrs) / _slow_energy(maternal_qrs))
-    return bool(
-        size < _DWARFED
-        or (
-            centroid_hz(qrs) > centroid_hz(maternal_qrs)
-            and steadiness(maternal_beats) > _STEADY_MOTHER
-        )
+    is_steady = steadiness(maternal_beats) > _STEADY_MOTHER or (
+        steadiness(beats) > _STEADY_BABY and _has_usual_rate(beats)
     )
+    return bool(size < _DWARFED or (centroid_hz(qrs) > centroid_hz(maternal_qrs) and is_steady))
 
 
 def steadiness(beats: Indices) -> float:
@@ -78,6 +99,10 @@ def centroid_hz(qrs: Floats) -> float:
     """The spectral centroid of a QRS complex, shape (leads, taps): the briefer, the higher."""
     hz, power = _spectrum(qrs, *_QRS_BAND_HZ)
     return float(hz @ power / (power.sum() + TINY_MV2))
+
+
+def _has_usual_rate(beats: Indices) -> bool:
+    return bool(_USUAL_RR[0] <= np.median(np.diff(beats)) <= _USUAL_RR[1])
 
 
 def _slow_energy(qrs: Floats) -> float:

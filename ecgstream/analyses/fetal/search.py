@@ -7,12 +7,18 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
 from ecgstream.analyses.fetal.components import solve, spiky_directions
+from ecgstream.analyses.fetal.matched import MatchedFilter, Template, shapes
 from ecgstream.analyses.fetal.tracker import Track, track
 from ecgstream.analyses.fetal.window import FS_HZ, TINY_MV2, Floats, span
 
 # The values in this file were chosen on adfecgdb, cinc2013 and degraded copies (docs/fetal.md).
 QRS_CENTRES_HZ = (28.0, 20.0, 40.0)
 """The centre frequencies that successive searches try."""
+
+_TRIALS = 8
+_MAIN_SHAPES = 4
+_FAINT_POWER = 3.0  # a beat's energy over the noise's
+_LEAST_STRENGTH = 1e-9  # of the best direction's; a weaker one is a lost lead
 
 _DIRECTIONS = 4
 _SHARPENING_STEPS = 3
@@ -22,11 +28,28 @@ _BEAT_ENERGY = 5.0
 """What a faint beat adds to the envelope's energy, in units of its level."""
 
 
-def guesses(weighted: Floats, centre_hz: float) -> list[Track]:
+def by_shape(matched: MatchedFilter, seed: int) -> list[Track]:
+    """Track faint QRS complexes of random shapes and directions; the likeliest comes first.
+
+    A baby too faint to stand out in energy still shows in its rhythm, if the template is near.
+    """
+    rng, tracks = np.random.default_rng(seed), []
+    for _ in range(_TRIALS):
+        wave = rng.normal(size=len(shapes())) * (np.arange(len(shapes())) < _MAIN_SHAPES)
+        strengths, axes = np.linalg.eigh(matched.usual_precision(wave))
+        # Each direction gets its chance, whether the noise in it is loud or faint.
+        direction = rng.normal(size=len(axes)) * (strengths > _LEAST_STRENGTH * strengths.max())
+        direction *= np.sqrt(_FAINT_POWER / (direction @ direction + TINY_MV2))
+        shares = np.outer(axes @ (direction / np.sqrt(np.abs(strengths) + TINY_MV2)), wave)
+        tracks += [track(matched.log_ratio(Template(s * shares)), rough=True) for s in (1, -1)]
+    return sorted(tracks, key=lambda found: -found.evidence)
+
+
+def by_energy(weighted: Floats, centre_hz: float) -> list[Track]:
     """Track brief bursts of energy in several mixes of the leads; the likeliest comes first."""
     waves = _analytic_waves(weighted, centre_hz)
     mixes = _sharpen(spiky_directions(waves.real)[:_DIRECTIONS], waves[:, ::_STRIDE])
-    tracks = [track(_log_ratio(energy)) for energy in np.abs(mixes @ waves) ** 2]
+    tracks = [track(_log_ratio(energy), rough=True) for energy in np.abs(mixes @ waves) ** 2]
     return sorted(tracks, key=lambda found: -found.evidence)
 
 

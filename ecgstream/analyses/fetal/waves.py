@@ -36,6 +36,12 @@ def robust_mean(waves: Floats, seen: Floats) -> Floats:
     return estimate
 
 
+def mean_wave(signal: Floats, valid: Mask, beats: Indices, reach: int) -> Floats:
+    """The robust mean of the signal around the beats, faded out at its ends."""
+    around, seen = excerpts(signal, beats, reach, reach), excerpts(valid, beats, reach, reach)
+    return np.asarray(robust_mean(around, seen) * np.sqrt(np.hanning(2 * reach + 1)))
+
+
 def place(template: Floats, beats: Indices, n: int) -> Floats:
     """A signal of ``n`` samples with the template centred on each beat."""
     taps = template.shape[1]

@@ -31,6 +31,10 @@ LARGEST_MV = 1e9
 """Anything larger is no measurement, and counts as invalid."""
 
 _BAND_HZ = (3.0, 110.0)
+_TOP_HZ = 130.0
+# Near the Nyquist frequency, aliases make each of the mother's QRS complexes differ with its place
+# between the samples. They cannot be cancelled, and would pass for a faint heart.
+_UNALIASED = 0.42  # of the source's rate
 _PAD_S = 0.5
 _MAINS_HZ = (50.0, 60.0, 100.0, 120.0)
 _HUM_REACH_HZ = 0.6
@@ -59,6 +63,8 @@ class AbdominalWindow:
     """The source's index of the first sample."""
     step: float
     """Source samples to one of the window's."""
+    top_hz: float
+    """The highest frequency that can be trusted."""
 
     def to_source(self, positions: Indices) -> Indices:
         """The source's indices of these positions."""
@@ -91,7 +97,8 @@ def prepare(samples: Samples, start: int, fs: float) -> AbdominalWindow:
 
     kept = (np.arange(int((n - 1) / step) + 1) * step).astype(np.int64)
     valid = valid.take(kept, axis=1)
-    return AbdominalWindow(fft.irfft(spectrum, size)[:, : len(kept)] * valid, valid, start, step)
+    signal = fft.irfft(spectrum, size)[:, : len(kept)] * valid
+    return AbdominalWindow(signal, valid, start, step, min(_TOP_HZ, _UNALIASED * fs))
 
 
 def band_pass(signal: Floats, low_hz: float, high_hz: float) -> Floats:

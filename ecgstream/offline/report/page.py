@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from bokeh.embed import components
+from bokeh.layouts import column
 from bokeh.model import Model
 from bokeh.models import (
     AdaptiveTicker,
     BoxZoomTool,
     NumeralTickFormatter,
+    PanTool,
     Plot,
     Range1d,
     ResetTool,
@@ -25,7 +27,7 @@ from ecgstream.offline.report.findings import USABLE_QUALITY, Report
 from ecgstream.store.files import check_free, opens_with, staged
 from ecgstream.view import wording
 from ecgstream.view.templating import render
-from ecgstream.view.trend import Palette, Trend
+from ecgstream.view.trend import PX_PER_CM, Cardiotocograph, Palette, Trend
 from ecgstream.view.wording import heart_of, rate_limits
 
 _ALARM_COLOURS = {
@@ -36,6 +38,8 @@ _ALARM_COLOURS = {
 _LINE_COLOURS = {Heart.PATIENT: "#12794a", Heart.FETAL: "#8a3fb8"}
 _MARK = "<title>ECG report: "
 _SHORTEST_TREND_S = 30.0
+_PAPER_CM = (22, 8)  # fits a printed page, at 20 bpm per cm
+_OVERVIEW_PX = 200
 _TICKS_S = (1, 2, 5, 10, 15, 30)
 
 
@@ -93,14 +97,36 @@ def _small_plots(report: Report) -> dict[str, list[Plot]]:
     }
 
 
-def _trend(report: Report, heart: Heart) -> Plot:
+def _trend(report: Report, heart: Heart) -> Model:
     palette = Palette(_LINE_COLOURS[heart], "#55606b", "#e6eaee", "#96690a", _ALARM_COLOURS)
-    trend = Trend(palette, Range1d(start=report.start_s or 0, end=report.stop_s, bounds="auto"))
+    start_s = report.start_s or 0
+    whole = Trend(palette, Range1d(start=start_s, end=report.stop_s, bounds="auto"))
+    whole.plot.add_tools(BoxZoomTool(dimensions="width"))
+    if heart is Heart.PATIENT:
+        return _filled(whole, report, heart)
+
+    minutes = (report.stop_s - start_s) / 60
+    speed = 3 if 3 * minutes <= _PAPER_CM[0] else 1  # the two usual ones, in cm per minute
+    end_s = start_s + 60 * _PAPER_CM[0] / speed
+    seconds = Range1d(start=start_s, end=end_s, bounds=(start_s, max(end_s, report.stop_s)))
+    paper = Cardiotocograph(palette, seconds, minute=60)
+    paper.x_axis.update(axis_label=f"{speed} cm per minute", axis_label_text_font_style="normal")
+    paper.plot.add_tools(PanTool(dimensions="width"))
+    width, height = (round(cm * PX_PER_CM) for cm in _PAPER_CM)
+    paper.plot.update(sizing_mode=None, frame_width=width, frame_height=height)
+    if report.stop_s <= end_s:
+        return _filled(paper, report, heart)
+    whole.plot.update(sizing_mode="stretch_width", height=_OVERVIEW_PX)
+    plots = [_filled(each, report, heart) for each in (whole, paper)]
+    return column(*plots, sizing_mode="stretch_width")
+
+
+def _filled(trend: Trend, report: Report, heart: Heart) -> Plot:
     trend.x_axis.update(
         formatter=NumeralTickFormatter(format="00:00:00"),
         ticker=AdaptiveTicker(base=60, mantissas=list(_TICKS_S), min_interval=1),
     )
-    trend.plot.add_tools(BoxZoomTool(dimensions="width"), ResetTool())
+    trend.plot.add_tools(ResetTool())
     trend.plot.toolbar_location = "right"
     trend.plot.toolbar.logo = None
     findings = report.hearts[heart]
