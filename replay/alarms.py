@@ -12,16 +12,16 @@ from unittest import mock
 
 import numpy as np
 
-from ecgstream import Alarm, Beat, Condition, Monitor
+from ecgstream import Alarm, Condition, Monitor
 from ecgstream.analyses import heart_rate, ventricular
 from ecgstream.block import Samples
-from ecgstream.events import AlarmState, BeatLabel, Event
+from ecgstream.events import AlarmState, Event
 from ecgstream.formats.base import Recording
-from ecgstream.scoring import MATCH_WINDOW_S, Score, match_beats, outside
+from ecgstream.scoring import outside
 from ecgstream.sources.annotations import read_reference
 from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Episode, Simulator
-from replay.datasets import DS2, record_paths
+from replay.datasets import record_paths
 
 VENTRICULAR = {Condition.VTACH, Condition.VFIB}
 MATCHING = {
@@ -36,7 +36,7 @@ CHOICES = {
     (heart_rate, "BRADY_BEATS"): (4, 5),
     (heart_rate, "TACHY_BEATS"): (8, 12, 17),
     (ventricular, "VTACH_BEATS"): (4, 5),
-    (ventricular, "VTACH_PROBABILITY"): (0.4, 0.6),
+    (ventricular, "VTACH_PROBABILITY"): (0.6, 0.8),
 }
 
 
@@ -154,24 +154,6 @@ def fibrillation_delays_s() -> list[float]:
     return delays_s
 
 
-def label_score(path: Path, events: list[Event], fs: float) -> Score:
-    """Ventricular labels as EC57 scores them: fusion and unclassified beats count neither way."""
-    reference = read_reference(path)
-    scored = outside(reference.samples, reference.excluded)
-    symbols = np.array(reference.symbols)[scored]
-    beats = [
-        e for e in events if isinstance(e, Beat) and outside([e.sample], reference.excluded)[0]
-    ]
-    called = np.array([beat.label is BeatLabel.VENTRICULAR for beat in beats])
-    hits, partners = match_beats(
-        reference.samples[scored], [beat.sample for beat in beats], MATCH_WINDOW_S * fs
-    )
-    is_ventricular = np.isin(symbols, ["V", "E"])
-    tp = int(np.sum(is_ventricular[hits] & called[partners]))
-    excused = int(np.sum(np.isin(symbols[hits], ["F", "Q"]) & called[partners]))
-    return Score(tp, int(is_ventricular.sum()) - tp, int(called.sum()) - tp - excused)
-
-
 def mitdb_alarms() -> dict[str, list[Alarm]]:
     """The alarms that each record raises, on both signals."""
     events = ((path.name, events_of(open_recording(path))) for path in record_paths("mitdb"))
@@ -189,7 +171,7 @@ def print_repeats() -> None:
 
 
 def print_mitdb(leads: slice, title: str) -> None:
-    raised, false_asystoles, false_vfibs, labels = Counter[Condition](), 0, 0, Score()
+    raised, false_asystoles, false_vfibs = Counter[Condition](), 0, 0
     for path in record_paths("mitdb"):
         recording, reference = open_recording(path), read_reference(path)
         events, fs = events_of(recording, leads), recording.info.fs
@@ -203,11 +185,8 @@ def print_mitdb(leads: slice, title: str) -> None:
             false_asystoles += not matching.any()
         flutter_s = [(start / fs, stop / fs + 5) for start, stop in reference.excluded]
         false_vfibs += outside([t for t, _ in spans_s(events, {Condition.VFIB})], flutter_s).sum()
-        if path.name in DS2:
-            labels += label_score(path, events, fs)
     print(f"mitdb, {title}: {false_asystoles} false asystole, {false_vfibs} false vfib")
     print("  raised:", ", ".join(f"{count} {name}" for name, count in raised.most_common()))
-    print(f"  ventricular labels on DS2: Se {labels.se:.1f} %, +P {labels.ppv:.1f} %")
 
 
 def print_simulator() -> None:

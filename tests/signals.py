@@ -22,6 +22,19 @@ def pulse_train(peaks_s, duration_s, *, height_mv=1.0, width_s=0.08, t_wave_mv=0
     return signal
 
 
+def waves(peaks_s, bumps, duration_s, fs=FS):
+    """Beats made of bell curves, each a time from the peak, a width and a height."""
+    t = np.arange(round(duration_s * fs)) / fs
+    signal = np.zeros(len(t))
+    for peak_s in peaks_s:
+        near = slice(max(round((peak_s - 0.5) * fs), 0), round((peak_s + 0.7) * fs))
+        for centre_s, width_s, height_mv in bumps:
+            signal[near] += height_mv * np.exp(
+                -0.5 * ((t[near] - peak_s - centre_s) / width_s) ** 2
+            )
+    return signal
+
+
 def steady(bpm, stop_s, start_s=0.5):
     return np.arange(start_s, stop_s - 0.3, 60 / bpm)
 

@@ -4,6 +4,7 @@ from ecgstream.alarms.rules import Rule
 from ecgstream.analyses.afib import AtrialFibrillation
 from ecgstream.analyses.arrest import Arrest
 from ecgstream.analyses.base import Analysis, Numeric
+from ecgstream.analyses.ectopy import Ectopy
 from ecgstream.analyses.fetal.analysis import FetalHeart
 from ecgstream.analyses.heart_rate import HeartRate
 from ecgstream.analyses.hrv import HeartRateVariability
@@ -16,6 +17,7 @@ ANALYSES: list[type[Analysis]] = [
     HeartRate,
     Arrest,
     Technical,
+    Ectopy,
     FetalHeart,
     AtrialFibrillation,
     Waves,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ecgstream.beats.history import BeatHistory
 from ecgstream.beats.window import TICKS_PER_S, SignalWindow, Trace, ticks
 from ecgstream.dsp.jit import kernel, subkernel, vector_subkernel
-from ecgstream.events import LeadState
+from ecgstream.events import BeatKind, LeadState
 
 # A logistic model, as ``python -m replay.training.fibrillation`` fits it on cudb. ``measure``
 # gives the features in this order.
@@ -27,6 +27,11 @@ _BEGINS_ODDS, _ENDS_ODDS = -1.5, -3.2
 # Our choices: a smaller wave is asystole, and a lead this much smaller than the largest is dead.
 _SMALLEST_MV = 0.04
 _DEAD_SHARE = 0.15
+# Our choices. One lead outvotes the others after so many seconds of plain fibrillation, unless
+# the patient's known beats go on.
+_LONE_LEAD_S, _LONE_LEAD_ODDS = 5, 0.0
+_KNOWN_BEATS, _KNOWN_WITHIN_TICKS = 2, ticks(3.0)
+_CONDUCTED = frozenset({BeatKind.NORMAL, BeatKind.SUPRAVENTRICULAR, BeatKind.PACED})
 
 # What makes beats an organised rhythm. Chosen with cudb and the Challenge 2015 records in view.
 _ORGANISED_BEATS = 3
@@ -36,6 +41,9 @@ _SAME_SHAPE_CORRELATION = 0.9
 _FASTEST_TICKS = ticks(60 / 180)
 _FASTEST_VENTRICULAR_TICKS = ticks(60 / 230)
 _SLOW_PAIR_TICKS = ticks(0.75)
+# Our choices for a monomorphic tachycardia. Flutter is usually put at 250 bpm and over.
+_MONOMORPHIC_BEATS = 5
+_MONOMORPHIC_SPREAD = 1.15
 
 _POINTS = 188
 """Three seconds, at one point for every two ticks."""
@@ -53,12 +61,21 @@ class FibrillationDetector:
         self._history = history
         self._log_odds = _LEAST_ODDS
         self._is_fibrillating = False
+        self._lone_lead_s = 0
 
     def update(self, window: SignalWindow, tick: int, states: tuple[LeadState, ...]) -> bool:
         """Whether the heart fibrillates, at the end of another second."""
-        log_odds = _LEAST_ODDS
+        lowest = highest = _LEAST_ODDS
         if not self.is_ruled_out(tick):
-            log_odds = min(max(_log_odds(window, tick, states), log_odds), _MOST_ODDS)
+            lowest, highest = _log_odds(window, tick, states)
+        is_plain = highest > (_BEGINS_ODDS if self._is_fibrillating else _LONE_LEAD_ODDS)
+        if is_plain and not self._shows_known_beats(tick):
+            self._lone_lead_s = min(self._lone_lead_s + 1, 2 * _LONE_LEAD_S)
+        else:
+            self._lone_lead_s = max(self._lone_lead_s - 2, 0)
+        # Fibrillation fills all leads and an artefact seldom does, but a loose lead shows neither.
+        log_odds = highest if self._lone_lead_s >= _LONE_LEAD_S else lowest
+        log_odds = min(max(log_odds, _LEAST_ODDS), _MOST_ODDS)
         self._log_odds += _GAIN * (log_odds - self._log_odds)
         threshold = _ENDS_ODDS if self._is_fibrillating else _BEGINS_ODDS
         self._is_fibrillating = self._log_odds > threshold
@@ -69,6 +86,8 @@ class FibrillationDetector:
         beats = self._history.newest(_ORGANISED_BEATS)
         if len(beats) < _ORGANISED_BEATS or tick - beats[1].tick >= _ORGANISED_WITHIN_TICKS:
             return False
+        if self._is_monomorphic():
+            return True
         for qrs in beats:
             # A fast rhythm of ventricular beats has its own alarm, and keeps its rate.
             is_ventricular = qrs.ventricular_probability > 0.5
@@ -82,19 +101,43 @@ class FibrillationDetector:
         # Slow beats may be no more than the largest waves of a strong oscillation.
         return self._log_odds <= 0 or beats[0].tick - beats[2].tick <= _SLOW_PAIR_TICKS
 
+    def _is_monomorphic(self) -> bool:
+        """A regular tachycardia can be as smooth as a sine, but it has a rate, and its alarm."""
+        beats = self._history.newest(_MONOMORPHIC_BEATS)
+        intervals = [qrs.interval_ticks for qrs in beats[:-1]]
+        return (
+            min(intervals) > _FASTEST_VENTRICULAR_TICKS
+            and max(intervals) < _MONOMORPHIC_SPREAD * min(intervals)
+            and all(qrs.last_correlation > _SAME_SHAPE_CORRELATION for qrs in beats[:-1])
+            and (beats[0].ventricular_probability > 0.5 or max(intervals) <= _FASTEST_TICKS + 1)
+        )
 
-def _log_odds(window: SignalWindow, tick: int, states: tuple[LeadState, ...]) -> float:
-    """The lowest among the leads: fibrillation fills them all, and an artefact seldom does."""
+    def _shows_known_beats(self, tick: int) -> bool:
+        known = sum(
+            tick - qrs.tick < _KNOWN_WITHIN_TICKS
+            and qrs.beat.kind in _CONDUCTED
+            and qrs.probability > _SURE_PROBABILITY
+            and qrs.correlation > _SAME_SHAPE_CORRELATION
+            for qrs in self._history.beats
+        )
+        return known >= _KNOWN_BEATS
+
+
+def _log_odds(
+    window: SignalWindow, tick: int, states: tuple[LeadState, ...]
+) -> tuple[float, float]:
+    """The lowest and the highest among the leads."""
     features, leads = np.empty(len(WEIGHTS)), []
     for lead, state in enumerate(states):
         if state in (LeadState.GOOD, LeadState.HUM):
             size = measure(window.clean[lead], tick - window.origin + 1, features)
             terms = map(mul, WEIGHTS.values(), features.tolist())
             leads.append((size, sum(terms, _INTERCEPT)))
-    largest = max((size for size, _ in leads), default=0.0)
-    if largest <= (_SMALLEST_MV if window.calibrated else 0):
-        return _LEAST_ODDS
-    return min(log_odds for size, log_odds in leads if size > _DEAD_SHARE * largest)
+    smallest, largest = _SMALLEST_MV * window.calibrated, max(leads, default=(0.0,))[0]
+    if largest <= smallest:
+        return _LEAST_ODDS, _LEAST_ODDS
+    lowest = min(log_odds for size, log_odds in leads if size > _DEAD_SHARE * largest)
+    return lowest, max(log_odds for size, log_odds in leads if size > smallest)
 
 
 @kernel

@@ -39,6 +39,8 @@ class Qrs:
     """Nothing since the beat before could have hidden another."""
     follows_pace_pulse: bool = False
     """Some lead shows a pace pulse at its start. A narrow bandwidth can hide one."""
+    last_correlation: float = 0.0
+    """With the beat before, in the best lead."""
 
 
 class BeatHistory:

@@ -13,7 +13,8 @@ from ecgstream.beats.frontend import FrontEnd, samples_by
 from ecgstream.beats.gaps import Gaps
 from ecgstream.beats.history import BeatHistory, Qrs
 from ecgstream.beats.isoelectric import IsoelectricTest
-from ecgstream.beats.labels import Labeller
+from ecgstream.beats.labels.kinds import KINDS, VENTRICULAR
+from ecgstream.beats.labels.labeller import Labeller
 from ecgstream.beats.pacing import find_paced
 from ecgstream.beats.peaks import Detector
 from ecgstream.beats.quality import ATTACHED, DETACHED, ILLEGIBLE, QualityMeter, Second
@@ -24,6 +25,7 @@ from ecgstream.events import Beat, BeatLabel, LeadState, Rate
 Moment: TypeAlias = Qrs | Rate | None
 """A beat, the rate of a second that has ended, or None for a step."""
 
+_NO_PULSES = np.empty(0, np.bool_)
 _STEP_TICKS = ticks(0.2)
 _DRAIN_S = 3.0  # longer than any detector's delay
 _QRS_S = 0.08  # a normal QRS, which is no part of a pause
@@ -120,9 +122,9 @@ class Rhythm:
             return
         self._gaps.read(window)
         # The oldest is last, to be popped. A detection's third field is when it was decided.
-        labels = self._labeller.process(window, found).tolist()
-        paced = find_paced(window, found).tolist() if len(found) else []
-        beats = [*zip(found.tolist(), labels, paced, strict=True)]
+        paced = find_paced(window, found) if len(found) else _NO_PULSES
+        labels = self._labeller.process(window, found, paced).tolist()
+        beats = [*zip(found.tolist(), labels, paced.tolist(), strict=True)]
         beats.reverse()
         seconds = self._quality.process(window)
         for tick in (stop,) if beats_only else (*steps, stop):
@@ -152,8 +154,10 @@ class Rhythm:
         tick: int,
         decided: int,
         probability: float,
+        kind: int,
         ventricular_probability: float,
         correlation: float,
+        last_correlation: float,
     ) -> Qrs | None:
         """Give None for a beat that is only a wave of fibrillation."""
         gaps, fs, beats = self._gaps, self._fs, self.history.beats
@@ -165,10 +169,11 @@ class Rhythm:
         rr_ms = _rounded(1000 * rr_s, 10) if last_tick - LAG_TICKS > gaps.last else None
         # A few lost samples cannot hide a beat, so the rate still uses that interval.
         is_counted = last_tick - LAG_TICKS > gaps.last_hiding_a_beat
-        label = BeatLabel.VENTRICULAR if ventricular_probability > 0.5 else BeatLabel.NORMAL
+        label = BeatLabel.VENTRICULAR if kind == VENTRICULAR else BeatLabel.NORMAL
         match = (correlation - _UNLIKE_CORRELATION) / (_ALIKE_CORRELATION - _UNLIKE_CORRELATION)
+        delay_ms = (self.consumed - sample) * 1000 / fs
         qrs = Qrs(
-            Beat(sample / fs, sample, rr_ms, label, (self.consumed - sample) * 1000 / fs),
+            Beat(sample / fs, sample, rr_ms, label, delay_ms, kind=KINDS[kind]),
             tick,
             tick - last_tick,
             rr_s if is_counted else None,
@@ -179,6 +184,7 @@ class Rhythm:
             probability * min(max(match, 0.0), 1.0) if beats else probability,
             self._isoelectric.passes(window, gaps.watched_from, tick, self._second),
             follows_pace_pulse,
+            last_correlation,
         )
         self.ended_pause_s = rr_s - _QRS_S if is_counted else 0.0
         self.bare_pulses = 0

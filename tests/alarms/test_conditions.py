@@ -167,8 +167,9 @@ def test_the_challenge_alarms(data):
     tallies = benchmark.challenge_tallies()
     total = sum(tallies.values(), benchmark.Tally())
     assert tallies["Asystole"].missed == tallies["Ventricular_Flutter_Fib"].missed == 0
-    assert total.caught_percent >= 92
-    assert total.held_percent >= 65
+    assert total.caught_percent >= 97
+    assert total.held_percent >= 87
+    assert total.score >= 89
 
 
 def test_few_alarms_on_mitdb_are_not_repeats_and_none_quotes_a_value_inside_its_limit(data):
