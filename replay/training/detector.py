@@ -188,8 +188,8 @@ def main() -> None:
             loss = fit(networks[stage], rows, epochs, *polish)
             print(f"  {path.stem}: {len(rows.targets)} candidates, loss {loss:.4f}", flush=True)
             layers = layers_of(networks[stage])
-            if polish:  # the mean of two nearby networks errs less than either
-                layers = tuple((a + b) / 2 for a, b in zip(old, layers, strict=True))
+            if polish:  # a blend of two nearby networks errs less. The shares were tuned on mitdb
+                layers = tuple(0.2 * a + 0.8 * b for a, b in zip(old, layers, strict=True))
             save_weights(path, layers, names)
         before = newest if seed else []
 

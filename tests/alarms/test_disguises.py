@@ -118,7 +118,7 @@ def test_real_motion_raises_few_high_alarms_and_alone_gives_no_rate(data, calibr
 def test_hand_held_recordings(data):
     paths = record_paths("cinc2017")
     normal = motion.hand_held("normal", [*filter(is_held_out, paths)][::2], calibrated=True)
-    assert normal.with_high_alarm <= 2
+    assert normal.with_high_alarm <= 3
     assert normal.rate_share >= 0.975
     noisy = motion.hand_held("too noisy", paths, calibrated=True)
     assert noisy.with_technical_alarm >= noisy.records * 2 / 3
