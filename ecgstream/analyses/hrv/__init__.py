@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgstream.analyses.afib import AFIB
 from ecgstream.analyses.base import Analysis, Context, Numeric, Values
-from ecgstream.analyses.hrv.measures import measure_hrv, normal_intervals
-from ecgstream.events import BeatKind, Condition
+from ecgstream.analyses.hrv.measures import JUDGED_BY_TIMING, measure_hrv, normal_intervals
+from ecgstream.events import Condition
 
 if TYPE_CHECKING:
     from ecgstream.beats.history import Qrs
@@ -41,7 +41,7 @@ class HeartRateVariability(Analysis):
             self._nn_ms.clear()
             return
         is_clear = qrs.confidence >= _LEAST_CONFIDENCE and Condition.POOR_SIGNAL not in found
-        is_normal = is_clear and beat.kind is BeatKind.NORMAL
+        is_normal = is_clear and beat.kind in JUDGED_BY_TIMING
         nn_ms = beat.rr_ms if is_normal and self._follows_normal else None
         self._follows_normal = is_normal
         self._times.append(beat.t)

@@ -6,7 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ecgstream.events import BeatKind
+
 MIN_INTERVALS = 30
+JUDGED_BY_TIMING = frozenset({BeatKind.NORMAL, BeatKind.SUPRAVENTRICULAR})
+"""The labeller calls some beats of a sinus arrhythmia early, and they carry its variability."""
 _NEIGHBOURS = 5
 # The usual 20 % rule for early beats, widened for a heart that varies more by itself. A late beat
 # is left out only if one may have been missed. Both were chosen with mitdb in view.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgstream.analyses.hrv.measures import Hrv, measure_hrv, normal_intervals
+from ecgstream.analyses.hrv.measures import JUDGED_BY_TIMING, Hrv, measure_hrv, normal_intervals
 from ecgstream.analyses.hrv.spectrum import Spectrum, measure_spectrum
 from ecgstream.block import Block, StreamInfo
 from ecgstream.dsp.ring import RingBuffer
@@ -18,7 +18,6 @@ from ecgstream.events import (
     Alarm,
     AlarmState,
     Beat,
-    BeatKind,
     BeatLabel,
     Event,
     Heart,
@@ -82,7 +81,7 @@ class HeartFindings:
 
     def add_beat(self, beat: Beat, *, in_afib: bool = False) -> None:
         self.labels[beat.label] += 1
-        normal = beat.kind is BeatKind.NORMAL and not in_afib
+        normal = beat.kind in JUDGED_BY_TIMING and not in_afib
         between_normals = normal and self._last_was_normal
         self._beat_t.append(beat.t)
         self._nn_ms.append(beat.rr_ms if between_normals and beat.rr_ms else math.nan)
