@@ -19,9 +19,14 @@ COUPLET = Rule("couplet", "Ventricular couplet", "Couplet", release_s=5)
 V_RUN = Rule(
     "v_run", "Ventricular run", "V run", release_s=5, unit="beats", supersedes=("couplet",)
 )
-TRIGEMINY = Rule("trigeminy", "Ventricular trigeminy", "Trigeminy", release_s=8)
+TRIGEMINY = Rule("trigeminy", "Ventricular trigeminy", "Trigeminy", release_s=8, rhythm="T")
 BIGEMINY = Rule(
-    "bigeminy", "Ventricular bigeminy", "Bigeminy", release_s=8, supersedes=("trigeminy",)
+    "bigeminy",
+    "Ventricular bigeminy",
+    "Bigeminy",
+    release_s=8,
+    supersedes=("trigeminy",),
+    rhythm="B",
 )
 PVC_RATE_HIGH = Rule(
     "pvc_rate_high",
@@ -31,7 +36,7 @@ PVC_RATE_HIGH = Rule(
     limit="pvc_per_min",
     unit="per minute",
 )
-SVT = Rule("svt", "Supraventricular tachycardia", "SVT", release_s=5, limit="svt")
+SVT = Rule("svt", "Supraventricular tachycardia", "SVT", release_s=5, limit="svt", rhythm="SVTA")
 PVC_PER_MIN = Numeric("pvc_per_min", "PVCs", "/min")
 
 _RUN_BEATS, _SVT_BEATS = 3, 5

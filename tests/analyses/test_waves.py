@@ -144,3 +144,8 @@ def test_the_rate_and_the_polarity_hardly_matter(data):
 
 def test_atrial_fibrillation_has_no_pr_within_ten_seconds(data):
     assert benchmark.share_with_pr("Atrial Fibrillation") < 10
+
+
+def test_a_paced_rhythm_has_no_st_level(data):
+    signal = open_recording(data / "mitdb" / "107").read(0, 60 * FS)
+    assert last_values(signal)["st_mv"] == "paced"
