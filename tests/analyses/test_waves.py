@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgstream import Advisory, InputError, Limits, Monitor, Numerics
+from ecgstream.sources.recordings import open_recording
 from ecgstream.sources.simulator import Episode, Simulator
 from replay import waves as benchmark
 from replay.datasets import record_paths
