@@ -28,6 +28,7 @@ class Runner:
         self, table: Iterable[type[Analysis]], context: Context, *, with_optional: bool
     ) -> None:
         self.analyses: list[Analysis] = []
+        self._failed_to_measure: set[type[Analysis]] = set()
         self.problems: list[str] = []
         self.context = context
         self._kinds: list[type[Analysis]] = []
@@ -96,7 +97,11 @@ class Runner:
                 try:
                     return _measurements(kind, analysis.values(), leads)
                 except Exception as error:
-                    self._drop(kind, error)
+                    if _is_optional(kind):
+                        self._drop(kind, error)
+                    elif kind not in self._failed_to_measure:  # its alarms must go on
+                        self._failed_to_measure.add(kind)
+                        self._note(f"the analysis {kind.__name__} failed to measure", error)
         return _measurements(kind, {}, leads)
 
     def _list_hooks(self) -> None:
@@ -126,10 +131,13 @@ class Runner:
     def _drop(self, kind: type[Analysis], error: Exception) -> None:
         if not _is_optional(kind):
             raise error
-        self.problems.append(f"the analysis {kind.__name__} has stopped: {error!r}")
-        log.error("%s", self.problems[-1], exc_info=error)
+        self._note(f"the analysis {kind.__name__} has stopped", error)
         self.analyses = [each for each in self.analyses if type(each) is not kind]
         self._list_hooks()
+
+    def _note(self, problem: str, error: Exception) -> None:
+        self.problems.append(f"{problem}: {error!r}")
+        log.error("%s", self.problems[-1], exc_info=error)
 
 
 def _is_optional(kind: type[Analysis]) -> bool:

@@ -240,8 +240,9 @@ def test_standby_raises_nothing_and_ends_by_itself(spells, monitored_after_s):
 
 def test_every_condition_has_a_rule_that_supersedes_no_graver_one():
     assert {*RULES, Condition.MONITOR_OFFLINE} == set(Condition)
-    for rule in RULES.values():
-        assert all(RULES[lesser].priority.rank >= rule.priority.rank for lesser in rule.supersedes)
+    rules = declared_rules()
+    for rule in rules.values():
+        assert all(rules[lesser].priority.rank >= rule.priority.rank for lesser in rule.supersedes)
 
 
 spells = st.lists(

@@ -43,6 +43,13 @@ def test_neither_is_given_too_early_or_once_the_baby_is_lost():
     assert lost.baseline_bpm(240) is lost.short_term_ms(240) is None
 
 
+def test_two_levels_that_are_equally_common_give_one_of_them():
+    variability = Variability()
+    for t in range(400):
+        variability.add(Rate(t, 110.0 if t < 200 else 160.0, 1.0, ()))
+    assert variability.baseline_bpm(400) in (110, 160)
+
+
 def test_the_monitor_gives_both_as_numerics():
     pregnancy = Pregnancy(fs=125, fetal_course=[(0, 150)], duration_s=130)
     events = Monitor(125, fetal=True, all_events=True).process(pregnancy.read()[:, :2])

@@ -170,6 +170,16 @@ def test_a_failure_on_the_alarm_path_is_not_hidden(monkeypatch):
         run(SIGNAL)
 
 
+def test_a_failed_numeric_stops_no_alarm(monkeypatch):
+    expected = run(SIGNAL).events
+    monkeypatch.setattr(analyses.Arrest, "numerics", Toy.numerics)
+    monkeypatch.setattr(analyses.Arrest, "values", lambda self: 1 / 0)
+    monitor = Monitor(FS, all_events=True)
+    assert of_kind(Beat | Rate | Alarm, monitor.process(SIGNAL) + monitor.flush()) == expected
+    (problem,) = monitor.problems
+    assert "Arrest failed to measure" in problem
+
+
 def test_a_value_that_is_no_number_is_unknown(add):
     add(breaking("values", lambda: {"beats": np.nan, "top_mv": [np.inf, 1]}))
     last = run(SIGNAL, all_events=True).events[-1]

@@ -69,4 +69,6 @@ def _level(bpm: NDArray[np.float64]) -> NDArray[np.float64]:
         return bpm
     bpm, reach = np.sort(bpm), _LEVEL_BPM / 2
     company = np.searchsorted(bpm, bpm + reach) - np.searchsorted(bpm, bpm - reach)
-    return np.asarray(bpm[abs(bpm - np.median(bpm[company == company.max()])) <= _LEVEL_BPM])
+    commonest = bpm[company == company.max()]
+    # One of them, because the mean of two can lie far from every rate.
+    return np.asarray(bpm[abs(bpm - commonest[len(commonest) // 2]) <= _LEVEL_BPM])
